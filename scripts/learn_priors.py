@@ -1,6 +1,6 @@
-"""Prints node_firmware/priors.py: each coder context's chance of a 0, averaged over some recordings.
+"""Prints the firmware's protocol/priors.py: each coder context's chance of a 0, averaged over some recordings.
 
-The priors are part of the wire format, so new ones need a new format version.
+The priors are part of the wire format, so a context keeps its own for ever: take only those of new contexts.
 Usage: python scripts/learn_priors.py RECORDING... > new_priors.py
 """
 
@@ -8,8 +8,10 @@ import sys
 
 import numpy as np
 
-from node_firmware import encoder, priors, rangecoder, syntax
-from sim import formats, offline
+from pulsetrain_firmware.codec import encoder
+from pulsetrain_firmware.protocol import priors, rangecoder, syntax
+from pulsetrain_recordings import formats
+from pulsetrain_sim.node import offline
 
 _MINUTES = 12
 _QUALITIES = (90, 50)

@@ -1,5 +1,0 @@
-"""MicroPython runs this file at every boot."""
-
-from node_firmware.board.startup import run
-
-run()

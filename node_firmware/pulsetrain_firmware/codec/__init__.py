@@ -1,0 +1,1 @@
+"""The encoder: from samples to the body of a message."""

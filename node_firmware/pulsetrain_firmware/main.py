@@ -1,0 +1,5 @@
+"""MicroPython runs this file at every boot."""
+
+from pulsetrain_firmware.board.startup import run
+
+run()

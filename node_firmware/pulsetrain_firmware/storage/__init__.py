@@ -1,0 +1,1 @@
+"""What a node holds until the server has it, and what it remembers between boots."""

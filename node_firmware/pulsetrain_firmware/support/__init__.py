@@ -1,0 +1,1 @@
+"""What lets one source run on a chip and on a PC."""
