@@ -1,5 +1,7 @@
 """WFDB, EDF and BDF files in their less common forms, written by other libraries."""
 
+from datetime import datetime
+
 import numpy as np
 import pyedflib
 import pytest
@@ -7,6 +9,7 @@ import wfdb
 from pyedflib import highlevel
 
 import pulsetrain
+from tests.recordings import containers
 
 WAVE = np.round(np.sin(np.arange(1000) / 9), 3)
 
@@ -74,3 +77,62 @@ def test_the_gaps_of_a_discontinuous_edf_are_kept(tmp_path):
     path.write_bytes(data.replace(b"+3\x14\x14", b"+6\x14\x14").replace(b"+2\x14\x14", b"+5\x14\x14"))
     expected = np.concatenate([WAVE[:500], np.full(750, np.nan), WAVE[500:]])
     np.testing.assert_allclose(pulsetrain.read(path).mv, expected, atol=1e-4)
+
+
+def patched(data, at, field):
+    return data[:at] + field + data[at + len(field) :]
+
+
+EDF_FAULTS = {
+    "a stale count": lambda data: patched(data, 236, b"2 "),
+    "a count of zero": lambda data: patched(data, 236, b"0 "),
+    "a count too high": lambda data: patched(data, 236, b"99"),
+    "no count": lambda data: patched(data, 236, b"  "),
+    "decimal commas": lambda data: patched(data, 244, b"1,000000").replace(b"3.5 ", b"3,5 "),
+    "NUL for spaces": lambda data: data[:512].replace(b"  ", b"\0\0") + data[512:],
+    "NUL after the records": lambda data: data + bytes(4096),
+}
+
+
+@pytest.mark.parametrize("plus", [False, True])
+@pytest.mark.parametrize("fault", EDF_FAULTS)
+def test_edf_as_recorders_leave_it(tmp_path, fault, plus):
+    (tmp_path / "a.edf").write_bytes(EDF_FAULTS[fault](containers.edf(plus=plus)))
+    recording = pulsetrain.read(tmp_path / "a.edf")
+    assert recording.fs == 250
+    np.testing.assert_allclose(recording.mv, containers.MV, atol=1e-4)
+
+
+def test_an_edf_that_broke_off_in_copying_is_refused(tmp_path):
+    (tmp_path / "a.edf").write_bytes(containers.edf()[:-700])
+    with pytest.raises(pulsetrain.InputError, match="holds 4 of the 6 data records"):
+        pulsetrain.read(tmp_path / "a.edf")
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "start"),
+    [
+        ("a", "250 1000 09:00:00 2025-03-01", datetime(2025, 3, 1, 9)),
+        ("a", "250 1000 2025-03-01T09:00:00", datetime(2025, 3, 1, 9)),
+        ("a", "250 1000 09:00:00 01/03/2025", datetime(2025, 3, 1, 9)),
+        ("a", "250 0", None),
+        ("a", "250 -1", None),
+        ("a", "2.5e+02", None),
+        ("rest v1.2", "250 1000", None),
+        ("bed 4 2", "250 1000", None),
+    ],
+)
+def test_wfdb_headers_as_people_write_them(tmp_path, name, fields, start):
+    np.rint(1000 * WAVE).astype("<i2").tofile(tmp_path / f"{name}.dat")
+    (tmp_path / f"{name}.hea").write_text(f"{name} 1 {fields}\n{name}.dat 16 1/µV 16 0 0 0 0 II\n", "utf-8")
+    recording = pulsetrain.read(tmp_path / name)
+    assert (recording.fs, recording.start, recording.channel) == (250, start, "II")
+    np.testing.assert_allclose(recording.mv, WAVE, atol=1e-9)
+
+
+def test_a_wfdb_header_names_only_files_beside_it(tmp_path):
+    write_record(tmp_path, "a", WAVE)
+    (tmp_path / "inner").mkdir()
+    (tmp_path / "inner" / "a.hea").write_text("a 1 250 1000\n../a.dat 16\n")
+    with pytest.raises(pulsetrain.InputError, match="not a file beside it"):
+        pulsetrain.read(tmp_path / "inner" / "a")

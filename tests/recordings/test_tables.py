@@ -9,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import pulsetrain
-from tests.formats.signals import microvolts
+from tests.recordings.signals import microvolts
 
 UV = microvolts()
 MV = UV / 1000

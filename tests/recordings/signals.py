@@ -4,7 +4,7 @@ from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
-from sim.recording import Gap, Recording, Window
+from pulsetrain_recordings.recording import Gap, Recording, Window
 
 START = datetime(2026, 3, 4, 5, 6, 7, 250000, timezone(timedelta(hours=1)))
 

@@ -14,10 +14,10 @@ import wfdb
 from fhir.resources.R4B.bundle import Bundle
 from fhir.resources.R4B.observation import Observation
 
-from reconstructor.errors import InputError, PulsetrainError
-from sim import formats
-from sim.recording import Gap, Recording
-from tests.formats.signals import START, microvolts, reconstruction
+from pulsetrain_errors import InputError, PulsetrainError
+from pulsetrain_recordings import formats
+from pulsetrain_recordings.recording import Gap, Recording
+from tests.recordings.signals import START, microvolts, reconstruction
 
 RATES = pytest.mark.parametrize("fs", [360.0, 513.625, 130.16619])
 ALL_GAP = Recording(np.full(900, np.nan), 360, gaps=(Gap(0, 900, "lead-off"),), beats=[], reconstructed=True)
@@ -125,7 +125,8 @@ def test_a_stretch_that_is_all_gap(tmp_path):
     assert np.isnan(sampled(observation)).sum() == 900
     with pyedflib.EdfReader(written(ALL_GAP, tmp_path / "out.edf")) as edf:
         assert (0, 2.5, "gap: lead-off") in zip(*edf.readAnnotations(), strict=True)
-    for name in ("out.hea", "out.csv", "out.edf"):
+    for name in ("out.hea", "out.csv", "out.edf", "out.json", "out.dcm", "out.ecg"):
+        formats.write(ALL_GAP, tmp_path / name)
         assert formats.read(tmp_path / name).gaps == ALL_GAP.gaps
 
 
@@ -174,7 +175,7 @@ def contents(folder):
     return {file.name: file.read_bytes() for file in folder.iterdir()}
 
 
-@pytest.mark.parametrize("name", ["out.hea", "out.edf", "out.csv", "out.npy", "out.json"])
+@pytest.mark.parametrize("name", ["out.hea", "out.edf", "out.csv", "out.npy", "out.json", "out.dcm", "out.ecg"])
 def test_a_write_that_runs_out_of_room_keeps_the_old_files(tmp_path, name):
     resource = pytest.importorskip("resource")
     formats.write(ALL_GAP, tmp_path / name)

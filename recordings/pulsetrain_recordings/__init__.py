@@ -1,0 +1,1 @@
+"""Recordings, the file formats that they come in, and synthetic ones."""
