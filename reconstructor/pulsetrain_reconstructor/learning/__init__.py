@@ -1,0 +1,1 @@
+"""Learns a patient's dictionary, and says when to learn it again."""

@@ -1,0 +1,52 @@
+"""Training on a patient's frames, and each way of rebuilding later ones."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pulsetrain_firmware.paper import FRAME
+from pulsetrain_reconstructor.atoms import Floats
+from pulsetrain_reconstructor.paper.decoders import RegularisedOmp, plain_omp, reconcile
+from pulsetrain_reconstructor.paper.sensing import Sensed, sensing_matrix
+from pulsetrain_reconstructor.pursuit.dictionaries import geometric_hats
+from pulsetrain_reconstructor.pursuit.momp import momp
+
+ATOMS_A_MEASUREMENT = 1.5  # the paper asks only for at least one
+_REGULARISED_ATOMS = 256
+
+
+def frame_prds(original: Floats, rebuilt: Floats) -> Floats:
+    return np.asarray(100 * np.linalg.norm(original - rebuilt, axis=1) / np.linalg.norm(original, axis=1).clip(1e-12))
+
+
+def untrained(sensed: Sensed) -> Floats:
+    """The paper's baseline: plain OMP over the whole of Ψ1."""
+    return _plain(geometric_hats(FRAME, per_octave=1), sensed)
+
+
+def _plain(atoms: Floats, sensed: Sensed) -> Floats:
+    return np.array(
+        [plain_omp(atoms, sensing_matrix(p, sensed.ratio), y) for p, y in zip(sensed.pulses, sensed.y, strict=True)]
+    )
+
+
+class Trained:
+    """The atoms that M-OMP picks, best first, so that each ratio takes as many as it needs."""
+
+    def __init__(self, frames: Floats, dictionary: str = "psi2", pursuit: str = "omp", least_ratio: int = 2) -> None:
+        most = max(_REGULARISED_ATOMS, round(ATOMS_A_MEASUREMENT * FRAME / least_ratio))
+        self._frames = frames
+        self._atoms = momp(dictionary, frames.T, most, pursuit=pursuit).atoms
+
+    def plain(self, sensed: Sensed) -> Floats:
+        return _plain(self._atoms[:, : round(ATOMS_A_MEASUREMENT * sensed.y.shape[1])], sensed)
+
+    def improved(self, sensed: Sensed) -> tuple[Floats, Floats]:
+        """Regularised OMP on each frame alone, and then with the overlapping frames made to agree."""
+        pairs = zip(sensed.pulses, sensed.y, strict=True)
+        alone = np.array([self._regularised(sensing_matrix(p, sensed.ratio), y) for p, y in pairs])
+        return alone, reconcile(sensed, alone)
+
+    @cached_property
+    def _regularised(self) -> RegularisedOmp:
+        return RegularisedOmp(self._atoms[:, :_REGULARISED_ATOMS], self._frames)

@@ -1,0 +1,1 @@
+"""Orthogonal matching pursuit, for one signal (OMP) and for many at once (M-OMP)."""
