@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from analyzer.convex import norms
+from pulsetrain_workbench.convex import norms
 
 
 def matrix_of(forward, shape):

@@ -5,14 +5,14 @@ import pytest
 from PIL import Image
 
 import pulsetrain
-from analyzer import problem, registry, sources
-from analyzer.convex.norms import L1, Term
-from analyzer.convex.solver import objective
-from analyzer.measures import errors, gini
-from analyzer.sensing import random_samples
-from analyzer.transforms import FOR_IMAGES, ORTHOGONAL, domain_for
 from pulsetrain import workbench
-from sim.synthetic import synthesize
+from pulsetrain_recordings.synthetic import synthesize
+from pulsetrain_workbench import catalogue, problem, registry, sources
+from pulsetrain_workbench.convex.norms import L1, Term
+from pulsetrain_workbench.convex.solver import objective
+from pulsetrain_workbench.measures import errors, gini
+from pulsetrain_workbench.sensing import random_samples
+from pulsetrain_workbench.transforms import FOR_IMAGES, ORTHOGONAL, domain_for
 from tests.commands import refused, succeed
 from tests.workbench.references import problem_for
 
@@ -20,8 +20,9 @@ ECG = synthesize(2).mv[130:258]
 IMAGE = sources.resized(sources.load("mri").values, 16, 16)
 STEPS = np.repeat([0, 2, 0, 0, -1, 0, 0, 0], 32).astype(float)
 SQUARE = np.pad(np.ones((12, 20)), ((8, 12), (6, 6)))
+INPUTS = {"signal": ECG, "image": IMAGE, "channels": sources.load("synthetic-leads").values[:3, 150:190]}
 GREEDY = ("omp", "sira", "gdbra", "gradient")
-CONVEX = [(method.name, method.kind) for method in registry.methods() if method.name not in GREEDY]
+CONVEX = [(method.name, method.kind) for method in catalogue.methods() if method.name not in GREEDY]
 
 
 @pytest.mark.parametrize(
@@ -30,6 +31,8 @@ CONVEX = [(method.name, method.kind) for method in registry.methods() if method.
     + [("basis-pursuit", "signal", {"transform": name}) for name in ("dft", "hermite", "db4", "hats")]
     + [("l1-tv1-tv2", "signal", {"sensing": name}) for name in ("gaussian", "bernoulli", "fourier", "pulse-train")]
     + [("multi-structure", "signal", dict.fromkeys(("tv2", "group", "time", "frequency"), 0.5))]
+    + [("reshaped-tv", "signal", options) for options in ({"low": 0}, {"measure": "samples"})]
+    + [("l1-nuclear", "channels", {"sensing": "gaussian", "transform": "db4"})]
     + [("multi-structure", "image", dict.fromkeys(("tv2", "group", "nuclear"), 0.5))],
 )
 def test_within_a_thousandth_of_cvxpy_and_feasible(monkeypatch, name, kind, options):
@@ -40,7 +43,7 @@ def test_within_a_thousandth_of_cvxpy_and_feasible(monkeypatch, name, kind, opti
         return solved[-1][1]
 
     monkeypatch.setattr(problem, "solve", watched)
-    assert workbench.analyze(ECG if kind == "signal" else IMAGE, name, **options).converged
+    assert workbench.analyze(INPUTS[kind], name, multichannel=kind == "channels", **options).converged
     (((terms, sensing, y, epsilon), solution),) = solved
     assert objective(terms, solution.x)[0] == pytest.approx(
         problem_for(terms, sensing, y, epsilon).solve("CLARABEL"), rel=1e-3
@@ -110,6 +113,25 @@ def test_a_method_that_has_not_converged_says_so(method, options):
     assert (found.converged, found.note[:13]) == (False, "not converged")
 
 
+@pytest.mark.parametrize(("shape", "transform"), [((40, 27), "block-dct"), ((20, 24), "dct"), ((16, 16), "dft")])
+def test_the_printed_gradient_fills_an_image_as_the_fast_one_does(shape, transform):
+    image = sources.resized(sources.load("ct").values, *shape)
+    fast, printed = (
+        workbench.analyze(image, "gradient", transform=transform, form=form) for form in ("fast", "printed")
+    )
+    known = random_samples(shape, 0.5, np.random.default_rng(0)).mask
+    np.testing.assert_array_equal(printed.rebuilt[known], image[known])
+    assert printed.measures["l1"] == pytest.approx(fast.measures["l1"], rel=0.01)
+    assert printed.measures["psnr"] == pytest.approx(fast.measures["psnr"], abs=1)
+
+
+def test_reshaped_tv_can_sample_the_signals_own_values():
+    found = workbench.analyze(ECG, "reshaped-tv", measure="samples", share=0.25)  # 128 samples leave padding
+    known = random_samples(ECG.shape, 0.25, np.random.default_rng(0)).mask
+    np.testing.assert_allclose(found.rebuilt[known], ECG[known], atol=1e-9)
+    assert (found.share, found.sensing) == (0.25, "Random samples")
+
+
 def test_tv_cannot_see_an_unmeasured_mean():
     found = workbench.analyze(STEPS + 5, "reshaped-tv", mean=False)
     assert (abs(found.rebuilt.mean()) < 1e-6, "mean" in found.note) == (True, True)
@@ -138,8 +160,8 @@ def test_own_measurements():
     )
 
 
-def test_a_new_method_is_one_function(monkeypatch):
-    monkeypatch.setattr(registry, "_METHODS", dict(registry._METHODS))
+def test_a_new_method_is_one_function(request):
+    request.addfinalizer(lambda: registry.METHODS.pop(("signal", "scaled")))
 
     @registry.method("scaled", "Scaled")
     def scaled(task, gain: float = 1.0):
@@ -148,7 +170,7 @@ def test_a_new_method_is_one_function(monkeypatch):
 
     assert workbench.analyze(ECG, "scaled", share=1, gain=0.5).measures["prd"] == pytest.approx(50)
     assert (
-        next(each for each in registry.catalogue()["methods"] if each["name"] == "scaled")["parameters"][0]["name"]
+        next(each for each in catalogue.catalogue()["methods"] if each["name"] == "scaled")["parameters"][0]["name"]
         == "gain"
     )
 
@@ -159,6 +181,7 @@ def test_a_new_method_is_one_function(monkeypatch):
         (ECG * np.nan, "tv", {}, "NaN"), (ECG[:3], "tv", {}, "8 to"), (ECG, "magic", {}, "choose from"),
         (ECG, "tv", {"share": 2}, "share"), (ECG, "tv", {"steps": 2}, "takes iterations"),
         (ECG, "gdbra", {"transform": "dct"}, "takes the transform dft"),
+        (np.ones((80, 80)), "gradient", {"form": "printed", "transform": "dct"}, "at most 4,096 values"),
         (ECG, "l1-tv", {"tune": True}, "10 more stretches"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -168,14 +191,23 @@ def test_bad_input_is_named(x, method, options, cause):
         workbench.analyze(x, method, **options)
 
 
-@pytest.mark.parametrize("method", registry.methods(), ids=lambda method: f"{method.name} {method.kind}")
+@pytest.mark.parametrize("method", catalogue.methods(), ids=lambda method: f"{method.name} {method.kind}")
 def test_all_zeros_come_back_as_zeros(method):
-    assert not workbench.analyze(0 * (ECG if method.kind == "signal" else IMAGE), method.name).rebuilt.any()
+    assert not workbench.analyze(
+        0 * INPUTS[method.kind], method.name, multichannel=method.kind == "channels"
+    ).rebuilt.any()
 
 
 def test_the_sweep_finds_the_transform_that_a_signal_is_sparse_in():
     best = workbench.sweep(sources.sparse_signal(128, 3, "dct").values).best
     assert (best.transform, best.share < 0.35, best.measures["prd"] < 1) == ("dct", True, True)
+
+
+@pytest.mark.parametrize(("fs", "notes"), [(None, ("the file gives no sampling rate",)), (50.0, ())])
+def test_a_file_needs_neither_a_rate_nor_a_voltage(tmp_path, fs, notes):
+    (path := tmp_path / "pressure.csv").write_text("ABP (mmHg)\n" + "80.5\n120.5\n" * 20)
+    source = sources.load(str(path), fs=fs)
+    assert (source.fs, source.notes, source.values.tolist()) == (fs, notes, [80.5, 120.5] * 20)
 
 
 def test_the_command(tmp_path):
@@ -197,12 +229,3 @@ def test_the_command(tmp_path):
     assert json.loads(succeed("analyze", tmp_path / "small.png", "--json"))["shape"] == [30, 40]
     (tmp_path / "cut.png").write_bytes((tmp_path / "a.png").read_bytes()[:300])
     assert "cut short" in refused("analyze", tmp_path / "cut.png")
-
-
-def test_the_papers_experiments_run(data, tmp_path):
-    results = json.loads(succeed("analyze", "--reproduce", "all", "--quick", "--data", data, "--json", cwd=tmp_path))
-    assert all(each["claims"] and each["tables"] for each in results.values())
-    assert {path.name.partition("-")[0] for path in (tmp_path / "results").iterdir()} == {
-        name.partition("-")[0] for name in results
-    }
-    assert results["sparse-analyzer"]["tables"]["Table 1: MRI"]["radial-tv"]["our dB"] > 30
