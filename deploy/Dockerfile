@@ -1,5 +1,5 @@
 # Not built by the project's tests. From the repository's root: docker build -f deploy/Dockerfile .
-FROM python:3.11-slim
+FROM python:3.11.15-slim
 COPY . /source
 RUN pip install --no-cache-dir --constraint /source/requirements.lock '/source[postgres]' \
     && rm -r /source && install -d -o 1883 -g 1883 /data /shared

@@ -1,4 +1,4 @@
-# Never run by the project's tests, which start these same parts as plain processes. See docs/operations.md.
+# The tests have Compose check this file, and start these same parts as plain processes. See docs/operations.md.
 # Needs .env with PUBLIC_HOST, DATABASE_PASSWORD and BROKER_PASSWORD, and ./tls with ca.pem, server.pem
 # and server.key, the key owned by user 1883 with mode 600.
 x-pulsetrain: &pulsetrain
@@ -19,7 +19,7 @@ x-pulsetrain: &pulsetrain
 
 services:
   postgres:
-    image: postgres:15
+    image: postgres:15.18
     restart: unless-stopped
     environment: { POSTGRES_USER: pulsetrain, POSTGRES_PASSWORD: "${DATABASE_PASSWORD:?}" }
     volumes: ["postgres:/var/lib/postgresql/data"]
@@ -28,11 +28,18 @@ services:
     <<: *pulsetrain
     command: [--roles, broker, --mosquitto-passwords, /shared/passwords, --mosquitto-pid-file, /shared/pid]
   mosquitto:
-    image: eclipse-mosquitto:2
+    image: eclipse-mosquitto:2.0.22
     restart: unless-stopped
     user: "1883:1883"
     pid: service:logins
     ports: ["8883:8883"]
+    # Mosquitto wants an ACL file that is its own and private, which a checkout's is not.
+    command:
+      - sh
+      - -c
+      - >-
+        install -m 600 /mosquitto/config/mosquitto.acl /shared/acl &&
+        exec mosquitto -c /mosquitto/config/mosquitto.conf
     volumes:
       - ./mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
       - ./mosquitto.acl:/mosquitto/config/mosquitto.acl:ro

@@ -4,17 +4,17 @@ from array import array
 
 from fastapi.testclient import TestClient
 
-from node_firmware import bodies, wire
-from node_firmware.node import Node
-from server.api.accounts import Accounts
-from server.api.app import create_app
-from server.api.live import Updates
-from server.broker.address import UPDATES
-from server.ingest import Ingest
-from server.service.context import open_context
-from server.store.database import now_ms
-from server.worker.loop import Worker
-from sim.feeding import signal_format, stretches
+from pulsetrain_firmware.node import Node
+from pulsetrain_firmware.protocol import bodies, wire
+from pulsetrain_server.api.accounts import Accounts
+from pulsetrain_server.api.app import create_app
+from pulsetrain_server.api.live import Updates
+from pulsetrain_server.broker.address import UPDATES
+from pulsetrain_server.ingest import Ingest
+from pulsetrain_server.service.context import open_context
+from pulsetrain_server.store.database import now_ms
+from pulsetrain_server.worker.loop import Worker
+from pulsetrain_sim.node.feeding import signal_format, stretches
 
 
 class Bench:

@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 from sqlalchemy import create_engine
 
-from server.settings import make_settings
-from sim.accelerate import accelerate
-from sim.faults.services import MissingProgramError, Postgres, wait_until
+from pulsetrain_server.runtime.settings import make_settings
+from pulsetrain_server.store import schema
+from pulsetrain_sim.faults.services import MissingProgramError, Postgres, wait_until
+from pulsetrain_sim.node.accelerate import accelerate
 from tests.server.bench import Bench
 
 _numbers = itertools.count()
@@ -53,3 +54,21 @@ def bench(settings):
     bench = Bench(settings)
     yield bench
     bench.context.db.close()
+
+
+@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+def lasting_bench(request, tmp_path_factory):
+    accelerate()
+    database = request.getfixturevalue("new_postgres_database")() if request.param == "postgresql" else None
+    bench = Bench(make_settings(data_dir=tmp_path_factory.mktemp("data"), database=database))
+    yield bench
+    bench.context.db.close()
+
+
+@pytest.fixture
+def ward(lasting_bench):
+    """A bench for many short tests: it is emptied after each, and not made anew."""
+    yield lasting_bench
+    with lasting_bench.context.db.write() as connection:
+        for table in (schema.patients, schema.inbox, schema.recipients, schema.heartbeats):
+            connection.execute(table.delete())

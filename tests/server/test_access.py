@@ -7,7 +7,7 @@ import zipfile
 import pytest
 from starlette.websockets import WebSocketDisconnect
 
-from sim.synthetic import Event, synthesize
+from pulsetrain_recordings.synthetic import Event, synthesize
 
 OPEN = {("post", "/session"), ("post", "/session/link")}
 PASSWORD = "correct horse battery"
@@ -39,7 +39,7 @@ def test_a_clinician_sees_only_their_patients(bench):
     nurse = bench.client(account)
     query = {"start_ms": own.start_ms, "end_ms": own.start_ms + 9000, "step_ms": 10_000, "format": "csv"}
     for method, path in routes(bench):
-        if re.match(r"/(patients/|nodes|accounts|audit|notices/)", path):
+        if re.match(r"/(patients/|nodes|accounts|audit|notices/|recipients)", path):
             assert nurse.request(method, filled(path), params=query, json={}).status_code in (403, 404), path
     assert [patient["id"] for patient in nurse.get("/patients").json()["items"]] == [own.patient]
     (notice,) = nurse.get("/notices").json()["items"]
@@ -99,7 +99,7 @@ def test_names_stay_text_in_searches_and_files(bench):
     wearer = bench.admit(synthesize(30, [Event("lead_off", 10, 10)]), '=Müller"; DROP TABLE 100%').play()
     bench.call("POST", "/patients", {"name": "Other"})
     assert [bench.call("GET", "/patients", search=text)["total"] for text in ("muller", "%", "_", "")] == [1, 1, 0, 2]
-    for kind in ("wfdb", "edf", "csv", "npy", "fhir"):
+    for kind in ("wfdb", "edf", "csv", "npy", "fhir", "dicom", "ishne"):
         for stretch in ((0, 30), (12, 18)):  # the second is all lead-off
             response = wearer.get("/export", *stretch, format=kind)
             assert re.fullmatch(

@@ -2,18 +2,19 @@
 
 import io
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from sqlalchemy import func, select
 
 import pulsetrain
-from node_firmware import bodies, wire
-from server import schema
-from server.store import queues
-from server.store.database import now_ms
-from server.worker import housekeeping, loop
-from sim.synthetic import Event, synthesize
+from pulsetrain_firmware.protocol import bodies, wire
+from pulsetrain_recordings.recording import Gap
+from pulsetrain_recordings.synthetic import Event, synthesize
+from pulsetrain_server.store import queues, schema
+from pulsetrain_server.store.database import now_ms
+from pulsetrain_server.worker import housekeeping, loop
 
 
 def exported(wearer):
@@ -153,7 +154,7 @@ def test_a_lost_command_is_sent_again(bench, monkeypatch):
     wearer = bench.admit(synthesize(220))
     wearer.hearing = False
     wearer.play(125).hearing = True
-    monkeypatch.setattr("server.worker.batch.now_ms", lambda: now_ms() + 30_000)
+    monkeypatch.setattr("pulsetrain_server.worker.batch.now_ms", lambda: now_ms() + 30_000)
     assert wire.unseal(wearer.key, wearer.play().sent[-1]).dictionary == 1
 
 
@@ -167,7 +168,7 @@ def test_nothing_crosses_over_when_a_node_is_moved(bench):
     wearer.play(35).hearing = True
     wearer.node.report(bodies.Status())
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("server.worker.batch.now_ms", lambda: now_ms() + 30_000)
+        patch.setattr("pulsetrain_server.worker.batch.now_ms", lambda: now_ms() + 30_000)
         wearer.send()
     assert len(exported(wearer)) / 360 == pytest.approx(moved_s, abs=0.5)
     wearer.boot(2, wearer.node.settings, wearer.node.save())
@@ -184,15 +185,17 @@ def test_nothing_crosses_over_when_a_node_is_moved(bench):
         (Event("pause", 40, 4), "pause", 5),
         (Event("rate", 40, 30, 170), "rate-high", 170),
         (Event("rate", 40, 30, 33), "rate-low", 33),
-        (Event("ventricular_fibrillation", 40, 20), "no-beats", 20),
+        (Event("ventricular_fibrillation", 40, 20), "vf", 20),
         (Event("lead_off", 40, 8), "lead-off", 8),
+        (Event("saturated", 40, 8), "unreadable", 8),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_notices(bench, event, kind, value):
     wearer = bench.admit(synthesize(90, [event])).play()
     found = {notice["kind"]: notice for notice in notices(bench)}
-    assert found.keys() - ({"rate-high"} if kind == "no-beats" else set()) == {kind}  # above all, a gap is no pause
+    sudden = {"svt"} if kind == "rate-high" else set()
+    assert found.keys() == {kind} | sudden  # above all, a gap is no pause
     assert found[kind]["value"] == pytest.approx(value, rel=0.15)
     assert (found[kind]["start_ms"] - wearer.start_ms) / 1000 == pytest.approx(40, abs=4)
 
@@ -202,8 +205,8 @@ def test_a_silent_node(bench, monkeypatch):
     housekeeping.notice_silent_nodes(bench.context.db, 30)
     assert not notices(bench)
     with monkeypatch.context() as patch:
-        for module in ("worker.housekeeping", "service.ward"):
-            patch.setattr(f"server.{module}.now_ms", lambda: now_ms() + 80_000)
+        for module in ("worker.housekeeping", "service.presence"):
+            patch.setattr(f"pulsetrain_server.{module}.now_ms", lambda: now_ms() + 80_000)
         for _ in range(2):
             housekeeping.notice_silent_nodes(bench.context.db, 30)
         assert (wearer.get().json()["state"], wearer.get().json()["heart_rate"]) == ("offline", None)
@@ -239,3 +242,37 @@ def test_retention_and_erasing(bench):
         for table in (schema.messages, schema.dictionaries, schema.window_blocks, schema.inbox):
             assert not connection.scalar(select(func.count()).select_from(table))
     assert not any(b"Erasmus" in file.read_bytes() for file in bench.context.settings.data_dir.glob("*.db*"))
+
+
+def test_holes_are_gaps_in_any_order_and_stay_so_when_refined(bench):
+    recording = synthesize(60, [Event("pause", 27, 4)], fs=250)
+    holes = [Gap(first, 6, "sampler overrun") for first in (2497, 7200, 14_000)]
+    for first, count, _ in holes:
+        recording.mv[first : first + count] = np.nan
+    orderly, reversed_ = (bench.admit(replace(recording, gaps=tuple(holes))).play(online=False) for _ in range(2))
+    reversed_.unsent.reverse()
+    for wearer in (orderly, reversed_):
+        wearer.send()
+        refine = wire.Message(wire.REFINE, 1, 1, 999, bodies.pack_refine(0, 15_000, wire.LOSSLESS))
+        assert wearer.node.receive(wire.seal(wearer.key, refine))
+        wearer.send()
+        assert wearer.gaps() == [
+            (9.99, 10.01, "sampler overrun"),
+            (28.8, 28.82, "sampler overrun"),
+            (56, 56.02, "sampler overrun"),
+        ]
+        np.testing.assert_allclose(exported(wearer), recording.mv, atol=1e-6)
+    assert [notice["kind"] for notice in notices(bench) if notice["patient_id"] == orderly.patient] == ["pause"]
+
+
+def test_a_resting_node_is_not_live_and_is_silent_only_once_it_misses_its_batch(bench):
+    wearer = bench.admit(synthesize(140, fs=250)).play()
+    wearer.node.report(bodies.Status(batch_s=300))
+    wearer.send()
+    for age_s, state, raised in ((370, "live", []), (380, "offline", ["silent"])):
+        with bench.context.db.write() as connection:
+            connection.execute(schema.streams.update().values(seen_ms=now_ms() - 1000 * age_s))
+        housekeeping.notice_silent_nodes(bench.context.db, 30)
+        patient = wearer.get().json()
+        assert (patient["state"], patient["resting"], patient["refinable_from_ms"]) == (state, state == "live", None)
+        assert [notice["kind"] for notice in notices(bench)] == raised

@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
 
-from server.settings import make_settings
-from sim.synthetic import Event, synthesize
+from pulsetrain_recordings.synthetic import Event, synthesize
+from pulsetrain_server.runtime.settings import make_settings
 from tests.server.bench import Bench
 
 

@@ -7,17 +7,23 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import insert, select
+from sqlalchemy import insert, select, text
 
 import pulsetrain
-from server.schema import boots, metadata, trainings
-from server.service.context import open_context
-from server.settings import make_settings
-from server.store.backup import back_up, restore
-from sim.synthetic import Event, synthesize
+from pulsetrain_firmware.protocol import wire
+from pulsetrain_recordings.synthetic import Event, synthesize
+from pulsetrain_server.runtime.settings import make_settings
+from pulsetrain_server.service.context import open_context
+from pulsetrain_server.service.timeline import timeline
+from pulsetrain_server.store import migrate, pairings
+from pulsetrain_server.store.backup import back_up, restore
+from pulsetrain_server.store.database import Database
+from pulsetrain_server.store.schema import boots, metadata, trainings
 from tests.commands import refused
+from tests.fixtures import original_of_v2
 from tests.server.bench import Bench
 
 
@@ -39,16 +45,47 @@ def test_a_newer_database_is_refused(bench):
         open_context(bench.context.settings)
 
 
+def released(name, folder):
+    packed = Path(__file__).parents[1] / "fixtures" / name
+    (folder / "pulsetrain.db").write_bytes(lzma.decompress(packed.read_bytes()))
+    return Bench(make_settings(data_dir=folder))
+
+
 def test_a_database_of_schema_1_still_opens(tmp_path):
-    packed = Path(__file__).parents[1] / "fixtures" / "synthetic-v1.db.xz"
-    (tmp_path / "pulsetrain.db").write_bytes(lzma.decompress(packed.read_bytes()))
-    bench = Bench(make_settings(data_dir=tmp_path))
+    bench = released("synthetic-v1.db.xz", tmp_path)
     with closing(bench.context.db):
         original = synthesize(200, [Event("pause", 150, 4), Event("lead_off", 170, 2)], fs=125)
         rebuilt = pulsetrain.Recording(samples(bench), 125)
         assert np.array_equal(np.isnan(rebuilt.mv), np.isnan(original.mv))
         assert 3 < max(window.prdn for window in pulsetrain.score(original, rebuilt).windows) <= 9
-        assert {notice["kind"] for notice in bench.call("GET", "/notices")["items"]} == {"pause", "lead-off"}
+        notices = [bench.call("GET", f"/notices/{each['id']}") for each in bench.call("GET", "/notices")["items"]]
+        assert {each["kind"]: each["priority"] for each in notices} == {"pause": "red", "lead-off": "technical"}
+        assert all(each["episodes"] == [each["worst"]] and each["course"] == "ended" for each in notices)
+        patient = bench.call("GET", "/patients/1")
+        assert patient["bound_uv"] == 100
+
+        whole = {"start_ms": int(patient["first_ms"]), "end_ms": int(patient["last_ms"]) + 1}
+        before = bench.call("GET", "/patients/1/signal", **whole)
+        assert (len(before["beats_ms"]), {*before["beat_labels"]}) == (len(original.beats), {"unknown"})
+        assert bench.call("GET", "/patients/1/rhythm", **whole)["waiting_s"] == 198
+        bench.work()
+        found = bench.call("GET", "/patients/1/rhythm", **whole)
+        assert ([each["kind"] for each in found["episodes"]], found["waiting_s"]) == (["pause"], 0)
+        assert found["summary"]["beats"]["N"] >= len(original.beats) - 2
+        assert bench.call("GET", "/notices")["total"] == len(notices)
+
+
+def test_a_database_of_schema_2_still_opens(tmp_path):
+    bench, original = released("synthetic-v2.db.xz", tmp_path), original_of_v2()
+    with closing(bench.context.db):
+        rebuilt = pulsetrain.Recording(samples(bench), 125)
+        assert np.array_equal(np.isnan(rebuilt.mv), np.isnan(original.mv))
+        assert (
+            30
+            < pulsetrain.score(original, rebuilt).worst_error_uv
+            <= bench.call("GET", "/patients/1")["bound_uv"]
+            == 60
+        )
 
 
 def test_a_backup_restores_into_either_database(bench, tmp_path, new_postgres_database):
@@ -94,3 +131,25 @@ def test_a_first_training_goes_before_the_reviews(bench):
     assert bench.worker.trainer.step()
     with bench.context.db.read() as connection:
         assert connection.scalars(select(trainings.c.boot_id)).all() == [trained]
+
+
+def test_an_upgrade_keeps_the_times_and_the_cut_that_were_shown(settings):
+    signal = wire.SignalFormat(125_000, 200_000, 0, 11).pack()
+    with closing(Database.open(settings)) as db:
+        with db.reshape() as connection:
+            config = migrate._config()
+            config.attributes["connection"] = connection
+            command.upgrade(config, "0003")
+            for statement in (
+                "patients VALUES (1, 'A', '', false, 90, 40, 150, 0, 100)",
+                "nodes VALUES (1, 'n', '', NULL, 0, NULL, 3, 0, NULL, '{}')",
+                "streams VALUES (7, 1, 1, 3, 0, 1450000, 0, 0, 0, 1700000, false, '{}', '{}')",
+                "boots VALUES (1, 7, 1, :signal, 0, 0, 80000, 0, 1000000, 1644000, 2, 37500, 1304000)",
+                "clock_readings VALUES (1, 0, 1000000), (1, 37500, 1304000)",
+            ):
+                connection.execute(text(f"INSERT INTO {statement}"), {"signal": signal})
+        migrate.migrate(db)
+        with db.read() as connection:
+            (span,) = timeline(connection, 1, 0, 2_000_000)
+            assert (span.start_ms, span.clock.time(37_500), span.end_ms) == (1_000_000, 1_304_000, 1_450_000)
+            assert pairings.numbers(connection, 1) == {1, 2, 3}

@@ -1,0 +1,140 @@
+"""Authenticates what nodes send, commits it to the inbox, and only then acknowledges it."""
+
+import queue
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sqlalchemy import bindparam, insert, select
+
+from pulsetrain_firmware.protocol import wire
+from pulsetrain_reconstructor.decoding.receipts import Receipts
+from pulsetrain_server.runtime import metrics
+from pulsetrain_server.runtime.logs import Outage
+from pulsetrain_server.store.database import Database, now_ms
+from pulsetrain_server.store.schema import inbox, nodes
+
+RATE_PER_S = 500  # for each node; a kilobyte counts as one more message
+BURST = 2000
+MAX_WAITING = 20_000
+MAX_BATCH = 1000
+MAX_SAMPLE = 1 << 36  # two years of one boot at 1,000 Hz
+# Each message of a burst takes its place in the inbox this much later, so other nodes' messages pass it.
+TURN_MS = 50
+LINGER_S = 0.02  # lets messages gather, so that they share one flush to disk
+
+_KEYS = select(nodes.c.name, nodes.c.id, nodes.c.key).where(
+    nodes.c.name.in_(bindparam("names", expanding=True)), nodes.c.key.is_not(None)
+)
+
+Publish = Callable[[str, bytes], None]
+
+
+class Arrival(NamedTuple):
+    node: str
+    payload: bytes
+    received_ms: int
+
+
+class Ingest:
+    def __init__(self, db: Database, publish: Publish, stored: Callable[[], None] = lambda: None) -> None:
+        self.outage = Outage("ingest")
+        self._db = db
+        self._publish = publish
+        self._stored = stored
+        self._waiting: queue.Queue[Arrival] = queue.Queue(MAX_WAITING)
+        self._busy_until: dict[str, float] = {}
+        self._turns: dict[int, int] = {}
+        self._receipts: dict[int, Receipts] = defaultdict(Receipts)
+
+    @property
+    def idle(self) -> bool:
+        return not self._waiting.unfinished_tasks
+
+    def receive(self, topic: str, payload: bytes) -> None:
+        """Called on the link's thread, so it only sorts out what is cheap to refuse."""
+        node = topic[3:-3]
+        if topic != wire.uplink_topic(node) or not (node.isascii() and node.isalnum() and len(node) <= 64):
+            metrics.refused.labels("unknown node").inc()
+        elif not wire.TAG_BYTES < len(payload) <= wire.MAX_MESSAGE_BYTES:
+            metrics.refused.labels("size").inc()
+        elif not self._within_rate(node, 1 + len(payload) // 1024):
+            metrics.refused.labels("rate").inc()
+        else:
+            try:
+                self._waiting.put_nowait(Arrival(node, payload, now_ms()))
+            except queue.Full:
+                metrics.refused.labels("overload").inc()
+
+    def run(self, stopping: threading.Event) -> None:
+        while not stopping.is_set():
+            if not self.step(wait_s=0.1):
+                stopping.wait(LINGER_S)
+
+    def step(self, wait_s: float = 0) -> bool:
+        """Store what has arrived. True if more should follow at once."""
+        batch: list[Arrival] = []
+        try:
+            batch.append(self._waiting.get(timeout=wait_s))
+            while len(batch) < MAX_BATCH:
+                batch.append(self._waiting.get_nowait())
+        except queue.Empty:
+            if not batch:
+                return True
+        try:
+            with self.outage.attempt("ingest"):  # if it fails, nothing is acknowledged and the nodes send it again
+                return self._store(batch) or len(batch) == MAX_BATCH
+            return False
+        finally:
+            for _ in batch:
+                self._waiting.task_done()
+
+    def _within_rate(self, node: str, cost: int) -> bool:
+        now = time.monotonic()
+        if len(self._busy_until) > 200_000:
+            self._busy_until.clear()
+        busy_until = max(self._busy_until.get(node, now), now) + cost / RATE_PER_S
+        if busy_until - now > BURST / RATE_PER_S:
+            return False
+        self._busy_until[node] = busy_until
+        return True
+
+    def _store(self, batch: list[Arrival]) -> bool:
+        # Keys are read for every batch and never cached, so a revocation holds at once in every process.
+        with self._db.connection() as connection:
+            names = list({arrival.node for arrival in batch})
+            known = {row.name: row for row in connection.execute(_KEYS, {"names": names})}
+        rows, unpaced = [], []
+        for arrival in batch:
+            node = known.get(arrival.node)
+            if node is None:
+                metrics.refused.labels("unknown node").inc()
+            elif message := _authentic(node.key, arrival.payload):
+                turn = self._turns[node.id] = max(self._turns.get(node.id, 0) + TURN_MS, arrival.received_ms)
+                data = arrival.payload[: -wire.TAG_BYTES]
+                rows.append({"node_id": node.id, "received_ms": arrival.received_ms, "turn_ms": turn, "data": data})
+                if not message.flags & wire.PACED:
+                    unpaced.append((node, message))
+        if rows:
+            with self._db.write() as connection:
+                connection.execute(insert(inbox), rows)
+            metrics.stored.inc(len(rows))
+            self._stored()
+        for node, message in unpaced:
+            for receipt in self._receipts[node.id].answer(message):
+                self._publish(wire.downlink_topic(node.name), wire.seal(node.key, receipt))
+        return len(unpaced) < len(rows)
+
+
+def _authentic(key: bytes, payload: bytes) -> wire.Message | None:
+    try:
+        message = wire.unseal(key, payload)
+    except wire.WireError:
+        metrics.refused.labels("not authentic").inc()
+        return None
+    if message.kind >= wire.ACK or message.first + message.count > MAX_SAMPLE:
+        metrics.refused.labels("not an uplink").inc()
+        return None
+    return message

@@ -1,0 +1,1 @@
+"""Tells people of alarms when no page is open, and notices when nobody is being watched."""

@@ -1,0 +1,77 @@
+"""Rebuilds waveforms from the stored messages. Nothing else of a signal is kept."""
+
+import threading
+from collections import OrderedDict
+from functools import lru_cache
+
+from sqlalchemy import Connection, bindparam, select
+
+from pulsetrain_firmware.protocol import wire
+from pulsetrain_reconstructor.decoding.decoder import Piece, decode
+from pulsetrain_reconstructor.dictionary import Dictionary
+from pulsetrain_server.store.rows import BootRow
+from pulsetrain_server.store.schema import dictionaries, messages
+
+CACHED_DICTIONARIES = 12_000  # about 20 kB each
+
+_DICTIONARY = select(dictionaries.c.data).where(
+    dictionaries.c.stream_id == bindparam("stream"), dictionaries.c.number == bindparam("wanted")
+)
+_OVERLAPPING = (
+    select(messages.c.data)
+    .where(
+        messages.c.boot_id == bindparam("boot"),
+        messages.c.first.between(bindparam("lowest"), bindparam("highest")),
+        messages.c.first + messages.c.count > bindparam("start"),
+        messages.c.count > 0,
+        messages.c.kind.in_(bindparam("kinds", expanding=True)),
+    )
+    .order_by(messages.c.first, messages.c.sequence)
+)
+
+
+@lru_cache(maxsize=256)
+def signal_of(packed: bytes) -> wire.SignalFormat:
+    return wire.SignalFormat.read(wire.Reader(packed))
+
+
+class Rebuilder:
+    """A stored dictionary never changes and its numbers are never used again, so caching is safe."""
+
+    def __init__(self) -> None:
+        self._cache: OrderedDict[tuple[int, int], Dictionary] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def dictionary(self, connection: Connection, stream_id: int, number: int) -> Dictionary | None:
+        if not number:
+            return None
+        key = (stream_id, number)
+        with self._lock:
+            if key in self._cache:
+                self._cache.move_to_end(key)
+                return self._cache[key]
+        data = connection.scalar(_DICTIONARY, {"stream": stream_id, "wanted": number})
+        if data is None:
+            return None
+        dictionary = Dictionary.from_bytes(data)
+        with self._lock:
+            self._cache[key] = dictionary
+            if len(self._cache) > CACHED_DICTIONARIES:
+                self._cache.popitem(last=False)
+        return dictionary
+
+    def pieces(
+        self,
+        connection: Connection,
+        boot: BootRow,
+        first: int,
+        stop: int,
+        kinds: tuple[int, ...] = (wire.SIGNAL, wire.REFINED),
+    ) -> list[Piece]:
+        """Every piece that overlaps a range of a boot's samples."""
+        span = {"boot": boot.id, "lowest": first - boot.longest, "highest": stop - 1, "start": first, "kinds": kinds}
+        found: list[Piece] = []
+        for data in connection.scalars(_OVERLAPPING, span).all():
+            message = wire.unpack(data)
+            found += decode(message, self.dictionary(connection, boot.stream_id, message.dictionary))
+        return [piece for piece in found if piece.first < stop and piece.first + len(piece.mv) > first]

@@ -1,0 +1,98 @@
+"""The rows that one transaction of the worker changes: read in a few queries and written back in a few."""
+
+from collections.abc import Collection
+from typing import Any
+
+from sqlalchemy import BindParameter, ColumnElement, Connection, Row, Table, bindparam, insert, select, update
+
+from pulsetrain_firmware.protocol import wire
+from pulsetrain_server.store.clock import pack
+from pulsetrain_server.store.database import now_ms
+from pulsetrain_server.store.pairings import FIRST_GIVEN
+from pulsetrain_server.store.rows import PATIENT_STREAMS, BootRow, NodeRow, PatientStream, StreamRow
+from pulsetrain_server.store.schema import boots, nodes, streams
+
+_IDS: BindParameter[list[int]] = bindparam("ids", expanding=True)
+# Whoever holds a node's row may change its streams and boots. Locking in order rules out deadlock.
+_NODES = select(nodes).where(nodes.c.id.in_(_IDS)).order_by(nodes.c.id).with_for_update(key_share=True)
+_FREE_NODES = _NODES.with_for_update(key_share=True, skip_locked=True)
+_ACTIVE = PATIENT_STREAMS.where(streams.c.node_id.in_(_IDS), streams.c.ended_ms.is_(None))
+_BOOTS = select(boots).where(boots.c.id.in_(_IDS))
+_CLOCK = ("readings", "heard_sample", "heard_ms", "clock")
+_WRITTEN: dict[Table, tuple[str, ...]] = {
+    nodes: ("last_command", "seen_ms", "state"),
+    streams: ("dictionary", "last_dictionary", "seen_ms", "silent", "vitals", "state"),
+    boots: ("samples", "longest", "start_ms", "end_ms", *_CLOCK, "owned", "decided"),
+}
+_UPDATES = {table: update(table).where(table.c.id == bindparam("row")) for table in _WRITTEN}
+
+
+class Batch:
+    def __init__(self, connection: Connection, node_ids: Collection[int], wait: bool = True) -> None:
+        """Without `wait`, a node that another transaction holds is left out."""
+        self.connection = connection
+        locked = connection.execute(_NODES if wait else _FREE_NODES, {"ids": list(node_ids)})
+        self.nodes = {row.id: NodeRow.of(row) for row in locked}
+        ids = {"ids": list(self.nodes)}
+        self.doubted: dict[int, StreamRow] = {}  # streams that were given samples which may not be their patient's
+        self.left_behind = False  # a rhythm track has stored samples to catch up on
+        self.now = now_ms()
+        self.active = {row.node_id: PatientStream.of(row) for row in connection.execute(_ACTIVE, ids)}
+        self._streams = {(stream.node_id, stream.number): stream for stream in self.active.values()}
+        current = {"ids": [stream.vitals["boot_id"] for stream in self.active.values() if stream.vitals]}
+        self._boots = {(row.stream_id, row.number): BootRow.of(row) for row in connection.execute(_BOOTS, current)}
+
+    def stream(self, node_id: int, number: int) -> PatientStream | None:
+        """None if there never was one, its patient has been erased, or a restore forgot it."""
+        if (node_id, number) not in self._streams:
+            query = PATIENT_STREAMS.where(streams.c.node_id == node_id, streams.c.number == number)
+            if (row := self.connection.execute(query).first()) is None:
+                return None
+            self._streams[node_id, number] = PatientStream.of(row)
+        return self._streams[node_id, number]
+
+    def boot(
+        self, stream: StreamRow, message: wire.Message, signal: wire.SignalFormat | None, at_ms: int
+    ) -> BootRow | None:
+        """The message's boot. A new one needs `signal`, and begins with its clock estimated from `at_ms`."""
+        key = (stream.id, message.boot)
+        if key not in self._boots:
+            row = self.connection.execute(select(boots).filter_by(stream_id=key[0], number=key[1])).first()
+            if row is None:
+                if signal is None:
+                    return None
+                values = {"stream_id": key[0], "number": key[1], "signal": signal.pack(), "lead": message.lead}
+                values |= {"start_ms": at_ms, "end_ms": at_ms, "heard_ms": at_ms, "heard_sample": message.first}
+                values["clock"] = pack([(message.first, at_ms)])
+                row = self.connection.execute(insert(boots).returning(boots), values).one()
+            self._boots[key] = BootRow.of(row)
+        return self._boots[key]
+
+    def boots_of(self, stream_id: int, *conditions: ColumnElement[bool]) -> list[BootRow]:
+        """In order, and with what this batch has changed."""
+        query = select(boots).where(boots.c.stream_id == stream_id, *conditions).order_by(boots.c.number)
+        return [self._held(row) for row in self.connection.execute(query)]
+
+    def neighbour(self, boot: BootRow, later: bool) -> BootRow | None:
+        """The same node's next or previous boot that is stored, on whichever stream."""
+        node_id = select(streams.c.node_id).filter_by(id=boot.stream_id).scalar_subquery()
+        theirs = select(streams.c.id).where(streams.c.node_id == node_id, streams.c.number < FIRST_GIVEN)
+        side = boots.c.number > boot.number if later else boots.c.number < boot.number
+        query = select(boots).where(boots.c.stream_id.in_(theirs), side)
+        row = self.connection.execute(
+            query.order_by(boots.c.number if later else boots.c.number.desc()).limit(1)
+        ).first()
+        return self._held(row) if row else None
+
+    def _held(self, row: Row[Any]) -> BootRow:
+        return self._boots.setdefault((row.stream_id, row.number), BootRow.of(row))
+
+    def save(self) -> None:
+        self._save(nodes, self.nodes.values())
+        self._save(streams, self._streams.values())
+        self._save(boots, self._boots.values())
+
+    def _save(self, table: Table, rows: Collection[NodeRow | StreamRow | BootRow]) -> None:
+        if rows:
+            values = [{"row": row.id} | {name: getattr(row, name) for name in _WRITTEN[table]} for row in rows]
+            self.connection.execute(_UPDATES[table], values)

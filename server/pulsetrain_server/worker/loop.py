@@ -1,0 +1,136 @@
+"""Takes batches from the inbox. A batch's effects and its removal from the inbox are one transaction."""
+
+import json
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from sqlalchemy import insert
+
+from pulsetrain_firmware.protocol import wire
+from pulsetrain_server.broker.address import UPDATES
+from pulsetrain_server.ingest import Publish
+from pulsetrain_server.runtime import metrics
+from pulsetrain_server.runtime.errors import UnavailableError
+from pulsetrain_server.runtime.logs import Outage, describe, log
+from pulsetrain_server.store import queues
+from pulsetrain_server.store.database import Database, now_ms
+from pulsetrain_server.store.pieces import Rebuilder
+from pulsetrain_server.store.rows import InboxJob, TrainingJob
+from pulsetrain_server.store.schema import trainings
+from pulsetrain_server.worker import ownership, steering
+from pulsetrain_server.worker.batch import Batch
+from pulsetrain_server.worker.recording import record
+from pulsetrain_server.worker.rhythm import Catcher
+from pulsetrain_server.worker.trainer import Trainer
+
+BATCH = 64
+_IDLE_S = 0.05
+_OWN_TRAINING_MS = 30_000
+
+
+@dataclass
+class _Results:
+    """What may happen only once the batch is committed."""
+
+    commands: list[tuple[str, bytes]] = field(default_factory=list)
+    acknowledgements: list[tuple[str, bytes]] = field(default_factory=list)
+    trainings: list[TrainingJob] = field(default_factory=list)
+    changed: list[tuple[int, int]] = field(default_factory=list)
+    outcomes: list[tuple[str, int]] = field(default_factory=list)
+
+
+class Worker:
+    def __init__(self, db: Database, rebuilder: Rebuilder, publish: Publish, interval_s: int) -> None:
+        self.outage = Outage("the worker")
+        self.wake = threading.Event()
+        self.trainer = Trainer(db, rebuilder, publish, interval_s)
+        self._catcher = Catcher(db, rebuilder)
+        self._db = db
+        self._rebuilder = rebuilder
+        self._publish = publish
+        self._interval_s = interval_s
+
+    def run(self, stopping: threading.Event) -> None:
+        while not stopping.is_set():
+            self.wake.clear()
+            if not self.step():
+                self.wake.wait(_IDLE_S)
+
+    def step(self) -> bool:
+        """True if there was work."""
+        with self.outage.attempt("worker"):  # if it fails, the jobs' leases run out and they are tried again
+            jobs = sorted(queues.claim(self._db, InboxJob, BATCH), key=lambda job: job.id)
+            suspects = [job for job in jobs if job.attempts > queues.SUSPECT_ATTEMPTS]
+            others = [job for job in jobs if job.attempts <= queues.SUSPECT_ATTEMPTS]
+            for group in (others, *([job] for job in suspects)):
+                self._isolate(group)
+            return self._catcher.step() or bool(jobs)
+        return False
+
+    def _isolate(self, jobs: Sequence[InboxJob]) -> None:
+        """If a batch fails, halve it until the message that fails it is alone."""
+        if not jobs:
+            return
+        try:
+            self._conclude(self._commit(jobs))
+        except UnavailableError:
+            raise
+        except Exception as error:
+            if len(jobs) == 1:
+                log.error("inbox row %d failed and is kept: %s", jobs[0].id, describe(error))
+                metrics.failures.labels("message").inc()
+            else:
+                self._isolate(jobs[: len(jobs) // 2])
+                self._isolate(jobs[len(jobs) // 2 :])
+
+    def _commit(self, jobs: Sequence[InboxJob]) -> _Results:
+        results = _Results()
+        with self._db.write() as connection:
+            batch = Batch(connection, {job.node_id for job in jobs}, wait=False)
+            queues.put_back(connection, [job for job in jobs if job.node_id not in batch.nodes])
+            ours = queues.finish(connection, [job for job in jobs if job.node_id in batch.nodes])
+            for job in jobs:
+                if job.id in ours and job.data:
+                    self._handle(batch, job, results)
+            for stream in batch.doubted.values():
+                ownership.settle(batch, stream)
+            for node in batch.nodes.values():
+                results.commands += steering.commands(batch, self._rebuilder, node, self._interval_s)
+            batch.save()
+        if batch.left_behind:
+            self._catcher.due = 0.0
+        return results
+
+    def _handle(self, batch: Batch, job: InboxJob, results: _Results) -> None:
+        node, message = batch.nodes[job.node_id], wire.unpack(job.data)
+        effect = record(batch, self._rebuilder, node, message, job.received_ms)
+        results.outcomes.append((effect.outcome, job.received_ms))
+        if effect.changed:
+            results.changed.append(effect.changed)
+        paced = message.flags & wire.PACED
+        if effect.training:
+            row = dict(zip(("boot_id", "first", "count"), effect.training, strict=True))
+            # A paced node waits for its dictionary, so that training is claimed here and done at once.
+            row |= {"created_ms": batch.now, "claimed_until_ms": batch.now + _OWN_TRAINING_MS if paced else 0}
+            queued = batch.connection.execute(insert(trainings).returning(trainings), row).one()
+            if paced:
+                results.trainings.append(TrainingJob.of(queued))
+        if paced and node.key:
+            receipt = wire.Message(wire.ACK, message.stream, message.boot, message.sequence)
+            results.acknowledgements.append((wire.downlink_topic(node.name), wire.seal(node.key, receipt)))
+
+    def _conclude(self, results: _Results) -> None:
+        now = now_ms()
+        for outcome, received_ms in results.outcomes:
+            metrics.handled.labels(outcome).inc()
+            if outcome == "stored":
+                metrics.viewable.observe((now - received_ms) / 1000)
+        if results.changed:
+            self._publish(UPDATES, json.dumps(results.changed).encode())
+        for topic, payload in results.commands:
+            self._publish(topic, payload)
+        for job in results.trainings:
+            self.trainer.train(job)
+        for topic, payload in results.acknowledgements:
+            self._publish(topic, payload)

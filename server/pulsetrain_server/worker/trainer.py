@@ -1,0 +1,83 @@
+"""Runs the queued trainings and stores the dictionaries that they give."""
+
+import threading
+
+from sqlalchemy import insert, select
+
+from pulsetrain_reconstructor.learning.training import train
+from pulsetrain_server.ingest import Publish
+from pulsetrain_server.runtime import metrics
+from pulsetrain_server.runtime.logs import Outage
+from pulsetrain_server.store import queues
+from pulsetrain_server.store.database import Database
+from pulsetrain_server.store.pieces import Rebuilder, signal_of
+from pulsetrain_server.store.rows import BootRow, StreamRow, TrainingJob
+from pulsetrain_server.store.schema import boots, dictionaries, streams, trainings
+from pulsetrain_server.worker import steering
+from pulsetrain_server.worker.batch import Batch
+
+_IDLE_S = 0.25
+
+# A node with no dictionary sends at many times the cost, so it goes before the reviews of those that have one.
+_HAS_NONE = select(boots).join(streams).where(boots.c.id == trainings.c.boot_id, streams.c.dictionary == 0).exists()
+
+
+class Trainer:
+    def __init__(self, db: Database, rebuilder: Rebuilder, publish: Publish, interval_s: int) -> None:
+        self.outage = Outage("training")
+        self._db = db
+        self._rebuilder = rebuilder
+        self._publish = publish
+        self._interval_s = interval_s
+
+    def run(self, stopping: threading.Event) -> None:
+        while not stopping.is_set():
+            if not self.step():
+                stopping.wait(_IDLE_S)
+
+    def step(self) -> bool:
+        """True if a training was done."""
+        with self.outage.attempt("training"):  # if it fails, the job's lease runs out and it is tried again
+            jobs = queues.claim(self._db, TrainingJob, 1, _HAS_NONE) or queues.claim(self._db, TrainingJob, 1)
+            for job in jobs:
+                self.train(job)
+            return bool(jobs)
+        return False
+
+    def train(self, job: TrainingJob) -> None:
+        with self._db.read() as connection:
+            row = connection.execute(select(boots).filter_by(id=job.boot_id)).first()
+            if row is None:
+                return
+            boot = BootRow.of(row)
+            before = StreamRow.of(connection.execute(select(streams).filter_by(id=boot.stream_id)).one())
+            pieces = self._rebuilder.pieces(connection, boot, job.first, job.first + job.count)
+            previous = self._rebuilder.dictionary(connection, boot.stream_id, before.dictionary)
+        pieces = [piece for piece in pieces if piece.first >= job.first]
+        learned = train(pieces, signal_of(boot.signal), before.last_dictionary + 1, previous)
+
+        with self._db.write() as connection:
+            batch = Batch(connection, [before.node_id])
+            stream = batch.active.get(before.node_id)
+            wanted = learned is not None and stream is not None and stream.id == boot.stream_id
+            if stream and wanted and stream.last_dictionary != before.last_dictionary:
+                return  # another training took this number; the job is tried again when its lease ends
+            if not queues.finish(connection, [job]):
+                return
+            if learned and stream and wanted:
+                values = {"stream_id": stream.id, "number": learned.number, "created_ms": batch.now}
+                connection.execute(insert(dictionaries), values | {"data": learned.to_bytes()})
+                stream.dictionary = stream.last_dictionary = learned.number
+                batch.save()
+        metrics.trainings.labels("new dictionary" if wanted else "no change").inc()
+        if wanted:
+            self._announce(before.node_id)
+
+    def _announce(self, node_id: int) -> None:
+        """A transaction of its own, so that only a committed dictionary is ever cached or sent."""
+        with self._db.write() as connection:
+            batch = Batch(connection, [node_id])
+            outgoing = steering.commands(batch, self._rebuilder, batch.nodes[node_id], self._interval_s)
+            batch.save()
+        for topic, payload in outgoing:
+            self._publish(topic, payload)

@@ -1,8 +1,0 @@
-"""Alembic's entry point. server.store.migrate lends it a connection inside a transaction."""
-
-from alembic import context
-
-from server.schema import metadata
-
-context.configure(connection=context.config.attributes["connection"], target_metadata=metadata)
-context.run_migrations()

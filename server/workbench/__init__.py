@@ -1,1 +1,0 @@
-"""The workbench in the web app. Its jobs run in other processes, at low priority."""
