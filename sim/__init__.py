@@ -1,1 +1,0 @@
-"""Recording readers and writers, the simulated node, faults and evaluation."""

@@ -1,0 +1,1 @@
+"""What stands in for a wearable and scores it: the simulated node and board, faults and evaluation."""
