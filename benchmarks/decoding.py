@@ -7,8 +7,8 @@ import soundfile
 
 import pulsetrain
 from benchmarks.timing import best_seconds
-from node_firmware import wire
-from reconstructor.decoder import decode
+from pulsetrain_firmware.protocol import wire
+from pulsetrain_reconstructor.decoding.decoder import decode
 
 
 def main() -> None:

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from copy import copy
 
-from node_firmware import wire
-from server.models import Enrolment
+from pulsetrain_firmware.protocol import wire
+from pulsetrain_server.service.models import Enrolment
 
 RESEND_S = 5
 

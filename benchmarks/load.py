@@ -18,14 +18,13 @@ from sqlalchemy import func, insert, select, update
 
 import pulsetrain
 from benchmarks.fleet import Fleet, Member
-from node_firmware import bodies, wire
-from server import schema
-from server.service import nodes, patients
-from server.service.context import Context, open_context
-from server.settings import make_settings
-from server.store import queues
-from sim.capture import Capture
-from sim.faults.services import free_port, listening, wait_until
+from pulsetrain_firmware.protocol import bodies, wire
+from pulsetrain_server.runtime.settings import make_settings
+from pulsetrain_server.service import nodes, patients
+from pulsetrain_server.service.context import Context, open_context
+from pulsetrain_server.store import queues, schema
+from pulsetrain_sim.capture import Capture
+from pulsetrain_sim.faults.services import free_port, listening, wait_until
 
 NEWCOMERS = 200
 
@@ -121,7 +120,7 @@ def main() -> None:
         newcomers = [admit(context, None) for _ in range(NEWCOMERS)]
         flags = ["--data-dir", folder, "--port", "0", "--mqtt-port", str(broker), "--metrics-port", str(metrics)]
         with subprocess.Popen(
-            [sys.executable, "-m", "pulsetrain", "serve", *flags], stdout=subprocess.DEVNULL
+            [sys.executable, "-Pm", "pulsetrain", "serve", *flags], stdout=subprocess.DEVNULL
         ) as server:
             try:
                 health = httpx.Client(base_url=f"http://127.0.0.1:{metrics}", trust_env=False, timeout=60)

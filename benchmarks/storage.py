@@ -15,10 +15,10 @@ import numpy as np
 from sqlalchemy import insert
 
 import pulsetrain
-from node_firmware import bodies, wire
-from server import schema
-from server.settings import make_settings
-from server.store.database import now_ms
+from pulsetrain_firmware.protocol import bodies, wire
+from pulsetrain_server.runtime.settings import make_settings
+from pulsetrain_server.store import schema
+from pulsetrain_server.store.database import now_ms
 from tests.server.bench import Bench
 
 DAY_MS = 86_400_000
@@ -27,7 +27,7 @@ DAY_MS = 86_400_000
 def peak_mb(*words: object) -> str:
     began = time.monotonic()
     process = subprocess.Popen(
-        [sys.executable, "-m", "pulsetrain", *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        [sys.executable, "-Pm", "pulsetrain", *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
     _, status, usage = os.wait4(process.pid, 0)
     assert not status

@@ -10,28 +10,30 @@ if TYPE_CHECKING:
     from pulsetrain import workbench
     from pulsetrain._codec import Score, decode, encode, load_capture, read, score, write
     from pulsetrain._plot import plot
-    from reconstructor.errors import InputError, PulsetrainError
-    from reconstructor.momp import momp
-    from reconstructor.omp import omp
-    from sim.capture import Capture
-    from sim.recording import Recording
+    from pulsetrain._rhythm import Rhythm, rhythm
+    from pulsetrain_errors import InputError, PulsetrainError
+    from pulsetrain_reconstructor.pursuit.momp import momp
+    from pulsetrain_reconstructor.pursuit.omp import omp
+    from pulsetrain_recordings.recording import Recording
+    from pulsetrain_sim.capture import Capture
 
 _HOMES = {
     "pulsetrain._codec": ("Score", "decode", "encode", "load_capture", "read", "score", "write"),
     "pulsetrain._plot": ("plot",),
-    "reconstructor.errors": ("InputError", "PulsetrainError"),
-    "reconstructor.momp": ("momp",),
-    "reconstructor.omp": ("omp",),
-    "sim.capture": ("Capture",),
-    "sim.recording": ("Recording",),
+    "pulsetrain._rhythm": ("Rhythm", "rhythm"),
+    "pulsetrain_errors": ("InputError", "PulsetrainError"),
+    "pulsetrain_reconstructor.pursuit.momp": ("momp",),
+    "pulsetrain_reconstructor.pursuit.omp": ("omp",),
+    "pulsetrain_sim.capture": ("Capture",),
+    "pulsetrain_recordings.recording": ("Recording",),
 }
 __all__ = [
-    "Capture", "InputError", "PulsetrainError", "Recording", "Score",
-    "decode", "encode", "load_capture", "momp", "omp", "plot", "read", "score", "workbench", "write",
+    "Capture", "InputError", "PulsetrainError", "Recording", "Rhythm", "Score",
+    "decode", "encode", "load_capture", "momp", "omp", "plot", "read", "rhythm", "score", "workbench", "write",
 ]  # fmt: skip
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name == "workbench":
         return import_module("pulsetrain.workbench")
     for module, names in _HOMES.items():
@@ -39,6 +41,10 @@ def __getattr__(name: str) -> Any:
             globals()[name] = getattr(import_module(module), name)
             return globals()[name]
     raise AttributeError(f"module 'pulsetrain' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # or a type checker would take any misspelt name for one of ours
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

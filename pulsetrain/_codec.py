@@ -1,15 +1,18 @@
 """Reading, compressing, rebuilding and scoring recordings from Python."""
 
+import math
 import os
 from dataclasses import dataclass, field
 from typing import Literal
 
-from reconstructor.errors import InputError
-from sim import formats, measures, offline, playback
-from sim.capture import Capture
-from sim.formats.resampling import at_source_rate
-from sim.quality_setting import wire_quality
-from sim.recording import Recording
+from pulsetrain_errors import InputError
+from pulsetrain_reconstructor.decoding.target import wire_bound, wire_quality
+from pulsetrain_recordings import formats
+from pulsetrain_recordings.formats.resampling import at_source_rate
+from pulsetrain_recordings.recording import Recording
+from pulsetrain_sim import measures, playback
+from pulsetrain_sim.capture import Capture
+from pulsetrain_sim.node import offline
 
 PathLike = str | os.PathLike[str]
 
@@ -22,6 +25,7 @@ class Score:
     prdn: float
     cr: float | None
     windows: list[measures.TrueWindow] = field(repr=False)
+    worst_error_uv: float = math.nan  # of any one sample outside flagged windows
 
 
 def read(
@@ -38,14 +42,17 @@ def read(
 
 
 def write(recording: Recording, path: PathLike) -> None:
-    """Write .hea (WFDB), .edf, .csv, .npy or .json (FHIR). A failure leaves what was there before."""
+    """Write .hea (WFDB), .edf, .csv, .npy, .json (FHIR), .dcm (DICOM) or .ecg (ISHNE). A failure changes nothing."""
     formats.write(_recording(recording), path)
 
 
-def encode(recording: Recording, *, quality: float | Literal["lossless"] = 9) -> Capture:
-    """Compress with the node's own encoder. `quality` is the most PRDN that any ten seconds may have."""
-    tenths = wire_quality(quality)
-    return offline.encode(formats.for_node(_recording(recording)), tenths)
+def encode(recording: Recording, *, quality: float | Literal["lossless"] = 9, bound_uv: float = 100) -> Capture:
+    """Compress with the node's own encoder.
+
+    `quality` is the most PRDN that any ten seconds may have, and `bound_uv` the most that any one sample may be off.
+    """
+    tenths, bound = wire_quality(quality), wire_bound(bound_uv)
+    return offline.encode(formats.for_node(_recording(recording)), tenths, bound_uv=bound)
 
 
 def load_capture(path: PathLike) -> Capture:
@@ -64,7 +71,8 @@ def score(original: Recording, result: Recording | Capture) -> Score:
     if isinstance(result, Capture):
         ratio, result = measures.compression_ratio(result.messages, result.signal), decode(result)
     windows = measures.true_windows(_recording(original), _recording(result))
-    return Score(measures.prd(original.mv, result.mv), measures.prdn(original.mv, result.mv), ratio, windows)
+    prd, prdn = measures.prd(original.mv, result.mv), measures.prdn(original.mv, result.mv)
+    return Score(prd, prdn, ratio, windows, measures.worst_error_uv(original, result))
 
 
 def _recording(value: object) -> Recording:

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
-from reconstructor.errors import InputError
-from sim.recording import WINDOW_S, Recording
+from pulsetrain_errors import InputError
+from pulsetrain_recordings.recording import WINDOW_S, Recording
 
 
 def plot(*recordings: Recording, start_s: float = 0, seconds: float = 10, axes: Axes | None = None) -> Axes:

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analyzer import trial
-from analyzer.convex import solver
-from analyzer.methods.structures import GROUP_SIZE, terms_for
-from analyzer.problem import Recovery, recovery_of
-from analyzer.registry import validated
-from analyzer.sensing import Dense, require_dense
-from analyzer.sweep import Sweep
-from analyzer.sweep import sweep as _sweep
-from analyzer.trial import Trial
-from reconstructor.errors import InputError
-from reconstructor.omp_input import check_values, positive, problem
+from pulsetrain_errors import InputError
+from pulsetrain_reconstructor.pursuit.inputs import check_values, positive, problem
+from pulsetrain_workbench import trial
+from pulsetrain_workbench.convex import solver
+from pulsetrain_workbench.methods.structures import GROUP_SIZE, terms_for
+from pulsetrain_workbench.problem import Recovery, recovery_of
+from pulsetrain_workbench.registry import validated
+from pulsetrain_workbench.sensing import Dense, require_dense
+from pulsetrain_workbench.sweep import Sweep
+from pulsetrain_workbench.sweep import sweep as _sweep
+from pulsetrain_workbench.trial import Trial
 
 __all__ = ["Recovery", "Sweep", "Trial", "analyze", "solve", "sweep"]
 
@@ -32,17 +32,23 @@ def analyze(
     noise: float = 0,
     epsilon: float = 0,
     seed: int = 0,
+    multichannel: bool = False,
     **parameters: Any,
 ) -> Trial:
-    """Measure a share of a signal or image, recover it with a method, and score the result."""
-    setup = validated(trial.Setup, {"share": share, "noise": noise, "epsilon": epsilon, "seed": seed})
+    """Measure a share of a signal or image, recover it with a method, and score the result.
+
+    With `multichannel`, the rows of x are channels of one recording.
+    """
+    shared = {"share": share, "noise": noise, "epsilon": epsilon, "seed": seed, "multichannel": multichannel}
+    setup = validated(trial.Setup, shared)
     chosen = {"method": method, "transform": transform, "sensing": sensing, "sigma": sigma, "parameters": parameters}
-    return trial.run(trial.checked(x), setup, validated(trial.Choice, chosen))
+    return trial.run(trial.checked(x, setup.multichannel), setup, validated(trial.Choice, chosen))
 
 
-def sweep(x: ArrayLike, *, noise: float = 0, seed: int = 0) -> Sweep:
+def sweep(x: ArrayLike, *, noise: float = 0, seed: int = 0, multichannel: bool = False) -> Sweep:
     """Try transforms, methods and shares, and recommend the best."""
-    return _sweep(trial.checked(x), validated(trial.Setup, {"noise": noise, "seed": seed}))
+    setup = validated(trial.Setup, {"noise": noise, "seed": seed, "multichannel": multichannel})
+    return _sweep(trial.checked(x, setup.multichannel), setup)
 
 
 def solve(

@@ -12,42 +12,59 @@ from typing import Any
 
 import mpy_cross
 
-import node_firmware
+import pulsetrain_firmware
+from pulsetrain._flash.chips import FRONT_ENDS
 from pulsetrain._flash.linker import Linker
-from reconstructor.errors import InputError, PulsetrainError
-from server.files import private_folder, write_private
-from server.models import Enrolment
-from server.settings import is_loopback
+from pulsetrain._flash.miscompiled import check_indices
+from pulsetrain_errors import InputError, PulsetrainError
+from pulsetrain_server.runtime.files import private_folder, write_private
+from pulsetrain_server.runtime.settings import is_loopback
+from pulsetrain_server.service.models import Enrolment
 
-PACKAGE = "node_firmware"
+PACKAGE = pulsetrain_firmware.__name__
+EARLIER_PACKAGE = "node_firmware"  # as the first release named it on a board
 CONFIG = "config.json"
-_NETWORK = ("link.py", "mqtt.py", "transport.py")
-_NOT_IN_THE_CORE = ("__init__.py", "main.py", "paper.py", *_NETWORK)
+CORE = f"{PACKAGE}.core"  # needs no chip, so it runs on any MicroPython
+BOARD = f"{PACKAGE}.board"
+_APART = ("selftest", *(f"board.{driver}" for driver, _ in FRONT_ENDS.values()))  # loaded only if they are used
+_LEFT_OUT = ("main", "paper")
 
 Files = dict[str, bytes]
 
 
 def firmware(architecture: str, programs: Iterable[Path] = ()) -> Files:
     """A board has too little memory to compile the sources itself. `programs` are built along with it."""
-    root = Path(node_firmware.__file__).parent
-    core = [source for source in sorted(root.glob("*.py")) if source.name not in _NOT_IN_THE_CORE]
-    linker = Linker({source.stem: source.read_text("utf-8") for source in core})
-    texts = {f"{PACKAGE}/__init__": "", f"{PACKAGE}/core": linker.core()}
-    others = [*root.glob("board/*.py"), *(root / name for name in _NETWORK)]
-    apart = {source.relative_to(root.parent).with_suffix("").as_posix(): source for source in others}
-    for name, source in (apart | {program.stem: program for program in programs}).items():
-        texts[name] = linker.against_core(source.read_text("utf-8"))
-    compiled = {f"{name}.mpy": _compile(text, name, architecture) for name, text in sorted(texts.items())}
-    return compiled | {"main.py": (root / "main.py").read_bytes()}
+    linked = linker()
+    texts = {PACKAGE: "", **linked.joined()}
+    texts |= {f"{PACKAGE}.{name}": linked.apart(linked.sources[f"{PACKAGE}.{name}"]) for name in _APART}
+    texts |= {program.stem: linked.apart(program.read_text("utf-8")) for program in programs}
+    files = {"main.py": linked.apart(linked.sources[f"{PACKAGE}.main"]).encode() + b"\n"}
+    for name, text in sorted(texts.items()):
+        path = name.replace(".", "/") + ("/__init__" if name in (PACKAGE, BOARD) else "")
+        files[f"{path}.mpy"] = _compile(text, name.rpartition(".")[2], architecture)
+    return files
+
+
+def linker() -> Linker:
+    root = Path(pulsetrain_firmware.__file__).parent
+    sources, units = {}, {}
+    for path in sorted(root.rglob("*.py")):
+        name = ".".join(path.relative_to(root).with_suffix("").parts)
+        module = f"{PACKAGE}.{name}".removesuffix(".__init__")
+        sources[module] = path.read_text("utf-8")
+        if path.stem != "__init__" and name not in (*_APART, *_LEFT_OUT):
+            units[module] = BOARD if name.startswith(("board.", "net.")) else CORE
+    return Linker(sources, units)
 
 
 def _compile(text: str, name: str, architecture: str) -> bytes:
     if architecture == "host" and platform.machine().lower() not in ("x86_64", "amd64"):
         raise InputError("MicroPython on a PC runs viper code only on x86-64")
+    check_indices(text, name)
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "source.py")
         source.write_text(text, "utf-8")
-        words = (f"-march={architecture.replace('host', 'x64')}", "-O3", "-s", Path(name).name, str(source))
+        words = (f"-march={architecture.replace('host', 'x64')}", "-O3", "-s", name, str(source))
         compiler = mpy_cross.run(*words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
         complaint = compiler.communicate()[0].decode(errors="replace")
         if compiler.returncode:

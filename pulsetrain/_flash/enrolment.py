@@ -6,9 +6,9 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from reconstructor.errors import InputError, PulsetrainError
-from server.models import Enrolment
-from sim.api_client import ApiClient
+from pulsetrain_errors import InputError, PulsetrainError
+from pulsetrain_server.service.models import Enrolment
+from pulsetrain_sim.api_client import ApiClient
 
 
 def from_file(path: Path) -> Enrolment:

@@ -2,17 +2,16 @@
 
 import os
 import re
-import struct
+import tempfile
 from pathlib import Path
 
 import httpx
 import platformdirs
-from esptool.bin_image import LoadFirmwareImage
-from esptool.util import FatalError
 
 from pulsetrain._flash.chips import Chip
-from reconstructor.errors import InputError, PulsetrainError
-from sim.formats.atomic import staged
+from pulsetrain._flash.esptool_program import run_esptool
+from pulsetrain_errors import InputError, PulsetrainError
+from pulsetrain_recordings.formats.atomic import staged
 
 VERSION = "1.28.0"  # of mpy-cross too
 _SITE = "https://micropython.org"
@@ -43,11 +42,14 @@ def download(chip: Chip) -> Path:
 def verify(content: bytes, chip: Chip, name: str) -> None:
     """The bootloader and the application each name their chip, and end with their own SHA-256."""
     for start in (0, _APPLICATION_AT - chip.offset):
-        try:
-            part = LoadFirmwareImage(chip.name, content[start:])
-        except (FatalError, RuntimeError, TypeError, ValueError, LookupError, struct.error) as error:
-            raise InputError(f"{name} is cut short, or is not a whole MicroPython image for {chip.name}") from error
-        if part.chip_id != part.ROM_LOADER.IMAGE_CHIP_ID:
+        with tempfile.TemporaryDirectory() as folder:
+            part = Path(folder, "part.bin")
+            part.write_bytes(content[start:])
+            done = run_esptool(["--chip", chip.name, "image-info", str(part)])
+        made_for = re.search(r"Chip ID: \d+ \((.*)\)", done.stdout)
+        if done.returncode or made_for is None:
+            raise InputError(f"{name} is cut short, or is not a whole MicroPython image for {chip.name}")
+        if made_for[1].lower().replace("-", "") != chip.name:
             raise InputError(f"{name} is for another chip than {chip.name}")
-        if not part.append_digest or part.stored_digest != part.calc_digest:
+        if not re.search(r"Validation hash:[\s0-9a-f]+\(valid\)", done.stdout):
             raise InputError(f"{name} is damaged: its SHA-256 checksum is wrong")

@@ -1,22 +1,25 @@
 """Copies files to a board that runs MicroPython, through mpremote's transport, and reads what it prints."""
 
+import ast
 import io
 import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from hashlib import sha256
+from typing import Any
 
 from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 
-from pulsetrain._flash.bundle import CONFIG, PACKAGE, Files
-from reconstructor.errors import InputError, PulsetrainError
+from pulsetrain._flash.bundle import CONFIG, EARLIER_PACKAGE, PACKAGE, Files
+from pulsetrain_errors import InputError, PulsetrainError
+from pulsetrain_sim.node.unix_port import MPY_VERSION
 
 _ARCHITECTURES = {2: "host", 10: "xtensawin", 11: "rv32imc"}  # by sys.implementation._mpy
-_MPY_VERSION = 6 | 3 << 8
 _INCOMING = "incoming"
 _TRIES = 4
+_PROGRAM_S = 120
 _REMOVE = """
 import os
 def remove(path):
@@ -37,7 +40,7 @@ class Board:
     def architecture(self) -> str:
         self._transport.exec("import sys")
         mpy = self._transport.eval("getattr(sys.implementation, '_mpy', 0)")
-        if mpy & 0x3FF != _MPY_VERSION or mpy >> 10 & 15 not in _ARCHITECTURES:
+        if (mpy & 255, mpy >> 8 & 3) != MPY_VERSION or mpy >> 10 & 15 not in _ARCHITECTURES:
             raise InputError("the board's MicroPython cannot run this firmware: flash it afresh, without --update")
         return _ARCHITECTURES[mpy >> 10 & 15]
 
@@ -58,11 +61,28 @@ class Board:
                 raise PulsetrainError(f"{name} was damaged on its way to the board: try again, or another cable")
             progress(len(content))
         board.exec(
-            f"if {PACKAGE!r} in os.listdir():\n os.rename({PACKAGE!r}, '{_INCOMING}/old')\n"
+            f"for name in {(PACKAGE, EARLIER_PACKAGE)}:\n"
+            f" if name in os.listdir():\n  os.rename(name, '{_INCOMING}/old-' + name)\n"
             f"for name in {sorted({name.partition('/')[0] for name in files})}:\n"
             f" os.rename('{_INCOMING}/' + name, name)\n"
             f"remove({_INCOMING!r})"
         )
+
+    def evaluate(self, program: str) -> Any:
+        """The value that a program prints. A soft reset first clears the memory of any earlier firmware."""
+        with redirect_stdout(io.StringIO()):
+            self._transport.enter_raw_repl(soft_reset=True)
+        try:
+            printed, complaint = self._transport.exec_raw(program, timeout=_PROGRAM_S)
+        except TransportError as error:
+            raise PulsetrainError("the board crashed or hung in its self-test") from error
+        if complaint:
+            raise PulsetrainError(f"the self-test failed: {complaint.decode(errors='replace').splitlines()[-1]}")
+        return ast.literal_eval(printed.decode())
+
+    def disable(self) -> None:
+        """Keep the firmware from starting, until it is installed again."""
+        self._transport.fs_rmfile("main.py")
 
     def restart(self) -> None:
         with suppress(OSError, TransportError):

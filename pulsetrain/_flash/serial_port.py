@@ -2,15 +2,14 @@
 
 import errno
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import serial
 from serial.tools import list_ports
 
 from pulsetrain._flash.chips import CHIPS, Chip
-from reconstructor.errors import InputError, PulsetrainError
+from pulsetrain._flash.esptool_program import run_esptool
+from pulsetrain_errors import InputError, PulsetrainError
 
 _USB_VENDORS = (0x303A, 0x10C4, 0x1A86, 0x0403)  # Espressif, Silicon Labs, WCH, FTDI
 
@@ -66,7 +65,7 @@ def install(port: str, chip: Chip, image: Path) -> None:
 
 
 def _esptool(words: list[str]) -> str:
-    done = subprocess.run([sys.executable, "-m", "esptool", *words], capture_output=True, text=True, errors="replace")
+    done = run_esptool(words)
     if done.returncode:
         cause = re.search(r"error occurred: (.*)", done.stdout + done.stderr)
         raise PulsetrainError(

@@ -3,6 +3,7 @@
 import argparse
 import getpass
 import os
+import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -11,24 +12,27 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pulsetrain._commands._remote import connect
-from pulsetrain._flash import bundle, enrolment, image, repl, serial_port
-from pulsetrain._flash.chips import CHIPS, FRONT_ENDS, Chip, pins_for
-from reconstructor.errors import InputError, PulsetrainError
-from server.models import Enrolment
-from sim.api_client import ApiClient
+from pulsetrain._flash import bundle, enrolment, image, repl, selftest, serial_port
+from pulsetrain._flash.chips import CHIPS, FRONT_ENDS, WITH_FIFO, Chip, pins_for
+from pulsetrain._remote import connect
+from pulsetrain_errors import InputError, PulsetrainError
+from pulsetrain_server.service.models import Enrolment
+from pulsetrain_sim.api_client import ApiClient
 
 
 def update(args: argparse.Namespace) -> None:
     if args.bundle:
         if not (args.bundle / bundle.CONFIG).is_file():
             raise InputError(f"{args.bundle} holds no bundle to update")
-        bundle.write_folder(bundle.firmware(CHIPS[args.chip or "esp32"].architecture), args.bundle)
+        files = bundle.firmware(CHIPS[args.chip or "esp32"].architecture)
+        for package in (bundle.PACKAGE, bundle.EARLIER_PACKAGE):
+            shutil.rmtree(args.bundle / package, ignore_errors=True)
+        bundle.write_folder(files, args.bundle)
     else:
         with repl.connected(serial_port.find_port(args.port)) as board:
             if not board.is_node():
                 raise InputError("this board has never been flashed as a node: leave out --update")
-            _copy(board, bundle.firmware(board.architecture()))
+            _install_and_test(board, bundle.firmware(board.architecture()))
             board.restart()
     print("Updated. The node's key, settings and backlog are as they were.")
 
@@ -63,7 +67,7 @@ def flash(args: argparse.Namespace) -> None:
                 _confirm(
                     args, f"The board on {port} is already a node. It will lose its key, and never send its backlog."
                 )
-            _copy(board, files)
+            _install_and_test(board, files)
         board.restart()
         _await_first_message(board, node, args.wait, lambda: client and _heard(client, node))
     print(f"Node {node.id} is delivering. Unplug it from USB before it is worn.")
@@ -71,6 +75,8 @@ def flash(args: argparse.Namespace) -> None:
 
 def _board_settings(args: argparse.Namespace, chip: Chip) -> dict[str, Any]:
     pins = pins_for(chip, args.front_end, args.pin)
+    if args.battery_saver and args.front_end not in WITH_FIFO:
+        raise InputError(f"--battery-saver needs a front end that samples during sleep: {' or '.join(WITH_FIFO)}")
     host, _, port = args.time_server.partition(":")
     if not host or not (port or "123").isdecimal() or not 1 <= args.gain <= 100_000:
         raise InputError("--time-server is HOST or HOST:PORT, and --gain is from 1 to 100,000")
@@ -81,7 +87,8 @@ def _board_settings(args: argparse.Namespace, chip: Chip) -> dict[str, Any]:
     if not 0 < len(name.encode()) <= 32 or 0 < len(password) < 8 or len(password.encode()) > 64:
         raise InputError("a Wi-Fi name has 1 to 32 bytes, and its password none or 8 to 64")
     network = {"wifi_name": name, "wifi_password": password, "ntp_host": host, "ntp_port": int(port or 123)}
-    return network | {"driver": FRONT_ENDS[args.front_end][0], "pins": pins, "gain": args.gain}
+    sensor = {"driver": FRONT_ENDS[args.front_end][0], "pins": pins, "gain": args.gain}
+    return network | sensor | {"saver": args.battery_saver}
 
 
 def _ask(question: str, read: Callable[[str], str], otherwise: str) -> str:
@@ -111,9 +118,10 @@ def _install_micropython(args: argparse.Namespace, port: str, chip: Chip) -> Non
     serial_port.install(port, chip, path)
 
 
-def _copy(board: repl.Board, files: bundle.Files) -> None:
+def _install_and_test(board: repl.Board, files: bundle.Files) -> None:
     with tqdm(desc="Copying", total=sum(map(len, files.values())), unit="B", unit_scale=True, disable=None) as bar:
         board.install(files, bar.update)
+    selftest.run(board)
 
 
 def _heard(client: ApiClient, node: Enrolment) -> bool:
