@@ -6,7 +6,8 @@ import numpy as np
 
 from pulsetrain_firmware.paper import FRAME
 from pulsetrain_reconstructor.atoms import Floats
-from pulsetrain_reconstructor.paper.decoders import RegularisedOmp, plain_omp, reconcile
+from pulsetrain_reconstructor.paper.improved import RegularisedOmp, reconcile
+from pulsetrain_reconstructor.paper.plain import plain_omp
 from pulsetrain_reconstructor.paper.sensing import Sensed, sensing_matrix
 from pulsetrain_reconstructor.pursuit.dictionaries import geometric_hats
 from pulsetrain_reconstructor.pursuit.momp import momp

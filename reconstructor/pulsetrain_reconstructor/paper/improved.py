@@ -1,4 +1,4 @@
-"""Plain OMP as published, and our regularised OMP for the same y and p."""
+"""Our regularised OMP for the paper's y and p."""
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -12,14 +12,6 @@ _RATIOS = 10.0 ** np.arange(-2, 4.1, 0.25)  # trained variance over generic, tri
 _EVEN_SHARE = 0.3  # of a scale's mean power, added everywhere for waves that training did not show
 _SWEEPS = 6
 _RUN = 64  # frames reconciled together
-
-
-def plain_omp(atoms: Floats, matrix: Floats, y: Floats) -> Floats:
-    """Atoms keep their unit norm. Normalising ΦΨ instead would inflate the narrow ones, which Φ hardly sees.
-
-    It stops at M/2 atoms, past which a sparse solution is no longer unique.
-    """
-    return atoms @ omp(matrix @ atoms, y, max(len(y) // 2, 1), threads=1)
 
 
 class RegularisedOmp:
