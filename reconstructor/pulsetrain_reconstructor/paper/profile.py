@@ -7,12 +7,11 @@ import numpy as np
 from pulsetrain_firmware.paper import FRAME
 from pulsetrain_reconstructor.atoms import Floats
 from pulsetrain_reconstructor.paper.improved import RegularisedOmp, reconcile
-from pulsetrain_reconstructor.paper.plain import plain_omp
+from pulsetrain_reconstructor.paper.plain import plain_atom_count, plain_omp
 from pulsetrain_reconstructor.paper.sensing import Sensed, sensing_matrix
 from pulsetrain_reconstructor.pursuit.dictionaries import geometric_hats
 from pulsetrain_reconstructor.pursuit.momp import momp
 
-ATOMS_A_MEASUREMENT = 1.5  # the paper asks only for at least one
 _REGULARISED_ATOMS = 256
 
 
@@ -26,21 +25,20 @@ def untrained(sensed: Sensed) -> Floats:
 
 
 def _plain(atoms: Floats, sensed: Sensed) -> Floats:
-    return np.array(
-        [plain_omp(atoms, sensing_matrix(p, sensed.ratio), y) for p, y in zip(sensed.pulses, sensed.y, strict=True)]
-    )
+    pairs = zip(sensed.pulses, sensed.y, strict=True)
+    return np.array([plain_omp(atoms, sensing_matrix(p, sensed.ratio), y) for p, y in pairs]) @ atoms.T
 
 
 class Trained:
     """The atoms that M-OMP picks, best first, so that each ratio takes as many as it needs."""
 
     def __init__(self, frames: Floats, dictionary: str = "psi2", pursuit: str = "omp", least_ratio: int = 2) -> None:
-        most = max(_REGULARISED_ATOMS, round(ATOMS_A_MEASUREMENT * FRAME / least_ratio))
+        most = max(_REGULARISED_ATOMS, plain_atom_count(FRAME // least_ratio))
         self._frames = frames
         self._atoms = momp(dictionary, frames.T, most, pursuit=pursuit).atoms
 
     def plain(self, sensed: Sensed) -> Floats:
-        return _plain(self._atoms[:, : round(ATOMS_A_MEASUREMENT * sensed.y.shape[1])], sensed)
+        return _plain(self._atoms[:, : plain_atom_count(sensed.y.shape[1])], sensed)
 
     def improved(self, sensed: Sensed) -> tuple[Floats, Floats]:
         """Regularised OMP on each frame alone, and then with the overlapping frames made to agree."""
