@@ -1,20 +1,32 @@
-"""OMP beside SPAMS and scikit-learn, in double precision on one thread. Run: python -m benchmarks.omp"""
+"""OMP beside SPAMS and scikit-learn, in double precision on one thread. Run: python -m benchmarks.omp
+
+The ratios depend on the vector width and on the BLAS kernel that SPAMS gets, so both are printed. On a processor
+with AVX-512, this imitates one with AVX2 alone:
+
+    NUMBA_CPU_NAME=znver3 NUMBA_CPU_FEATURES=+avx,+avx2,+fma OPENBLAS_CORETYPE=Haswell python -m benchmarks.omp
+"""
 
 import resource
 import warnings
+from itertools import cycle
 
 import numpy as np
 import spams
 from sklearn.linear_model import orthogonal_mp
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pulsetrain
 from benchmarks.timing import best_seconds
+from pulsetrain_reconstructor.pursuit.lanes import REGISTER
 
 ROWS, ATOMS, CHOSEN, FRAMES = 64, 96, 32, 5000
 
 
 def main() -> None:
+    blas = [
+        pool["architecture"] for pool in threadpool_info() if "spams" in pool["filepath"] and "architecture" in pool
+    ]
+    print(f"our vectors have {64 * REGISTER} bits; SPAMS's BLAS kernel is {blas[0] if blas else 'unknown'}")
     rng = np.random.default_rng(0)
     training = np.cumsum(rng.standard_normal((512, 250)), axis=0)
     seconds = best_seconds({"momp": lambda: pulsetrain.momp("psi2", training, 96)}, rounds=2)["momp"]
@@ -31,20 +43,26 @@ def main() -> None:
         atol=1e-9,
     )
     contenders = {
-        "ours": lambda frames: pulsetrain.omp(dictionary, frames, CHOSEN, threads=1),
-        "SPAMS": lambda frames: spams.omp(frames, dictionary, L=CHOSEN, numThreads=1),
-        "scikit-learn": lambda frames: orthogonal_mp(dictionary, frames, n_nonzero_coefs=CHOSEN, precompute=True),
+        "ours": lambda atoms, frames: pulsetrain.omp(atoms, frames, CHOSEN, threads=1),
+        "SPAMS": lambda atoms, frames: spams.omp(frames, atoms, L=CHOSEN, numThreads=1),
+        "scikit-learn": lambda atoms, frames: orthogonal_mp(atoms, frames, n_nonzero_coefs=CHOSEN, precompute=True),
     }
-    few = {"scikit-learn": 10}  # it is timed on a tenth of the frames
-    batch = best_seconds(
-        {name: lambda f=f, n=name: f(y[:, : FRAMES // few.get(n, 1)]) for name, f in contenders.items()}
-    )
-    each = best_seconds(
-        {name: lambda f=f, n=name: [f(one) for one in singles[:: few.get(n, 1)]] for name, f in contenders.items()}
-    )
-    for title, times, count in (("5,000 frames at once", batch, FRAMES), ("one call a frame", each, len(singles))):
-        ratios = ", ".join(f"{times[name] * few.get(name, 1) / times['ours']:.1f}× {name}" for name in list(times)[1:])
-        print(f"{title}: {1e6 * times['ours'] / count:.1f} µs a frame; {ratios}")
+
+    def compare(
+        title: str, calls: list[tuple[np.ndarray, np.ndarray]], few: list[tuple[np.ndarray, np.ndarray]]
+    ) -> float:
+        """Our seconds a frame. scikit-learn is timed on `few`."""
+        work = dict.fromkeys(contenders, calls) | {"scikit-learn": few}
+        times = best_seconds({n: lambda n=n: [contenders[n](*call) for call in work[n]] for n in contenders}, 15)
+        each = {name: times[name] / sum(frames.shape[1] for _, frames in work[name]) for name in times}
+        ratios = ", ".join(f"{each[name] / each['ours']:.1f}× {name}" for name in list(each)[1:])
+        print(f"{title}: {1e6 * each['ours']:.1f} µs a frame; {ratios}")
+        return each["ours"]
+
+    batch = FRAMES * compare("5,000 frames at once", [(dictionary, y)], [(dictionary, y[:, :200])])
+    for title, dictionaries in (("one", [dictionary]), ("a new", [dictionary, np.asfortranarray(dictionary[::-1])])):
+        calls = list(zip(cycle(dictionaries), singles))
+        compare(f"one call a frame, on {title} dictionary", calls, calls[:50])
 
     many = np.asfortranarray(np.tile(y, 4))
     threads = best_seconds(
@@ -56,10 +74,7 @@ def main() -> None:
     flops = 2 * FRAMES * (ROWS * ATOMS + ATOMS * CHOSEN * (CHOSEN + 1) / 2 + CHOSEN**2 / 2)
     square = rng.standard_normal((1024, 1024))
     peak = 2 * 1024**3 / best_seconds({"gemm": lambda: square @ square})["gemm"]
-    print(
-        f"{flops / batch['ours'] / 1e9:.1f} GFLOP/s: "
-        f"{100 * flops / batch['ours'] / peak:.0f}% of BLAS's {peak / 1e9:.0f}"
-    )
+    print(f"{flops / batch / 1e9:.1f} GFLOP/s: {100 * flops / batch / peak:.0f}% of BLAS's {peak / 1e9:.0f}")
 
 
 if __name__ == "__main__":

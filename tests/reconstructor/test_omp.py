@@ -31,6 +31,29 @@ def test_threads_and_layout_change_nothing():
     )
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("atoms", [64, 70])
+def test_an_earlier_call_changes_nothing(order, atoms):
+    dictionary, y = problem(20, atoms, 8)
+    dictionary = np.array(dictionary, order=order)
+    first = pulsetrain.omp(dictionary, y, 10)
+    np.testing.assert_array_equal(pulsetrain.omp(dictionary, y[:, ::-1], 10)[:, ::-1], first)
+    for atom in range(atoms):
+        dictionary[atom % 20, atom] *= -1  # in place, and no norm changes
+        expected = orthogonal_mp(dictionary, y, n_nonzero_coefs=10)
+        np.testing.assert_allclose(pulsetrain.omp(dictionary, y, 10), expected, atol=1e-8)
+    for _ in range(2):
+        with pytest.raises(pulsetrain.InputError, match="scaled down"):
+            pulsetrain.omp(dictionary * 1e120, y, 10)
+    np.testing.assert_allclose(pulsetrain.omp(dictionary, y, 10), expected, atol=1e-8)
+
+
+def test_a_tie_goes_to_the_first_atom():
+    for first in range(130):
+        y = np.r_[np.zeros(first), np.ones(130 - first)]
+        assert np.flatnonzero(pulsetrain.omp(np.eye(130), y, 3)).tolist() == list(range(first, 130))[:3]
+
+
 @pytest.mark.parametrize("frames", [1, 100])
 def test_dependent_and_zero_atoms(frames):
     base, amounts = problem(20, 5, frames)

@@ -2,7 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from numba import config
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pulsetrain_errors import InputError
 from pulsetrain_reconstructor.atoms import Floats
+from pulsetrain_reconstructor.pursuit.gram import memory_for
 from pulsetrain_reconstructor.pursuit.inputs import check_values, positive, problem
 from pulsetrain_reconstructor.pursuit.kernels import BATCH, solve
 
@@ -37,7 +38,7 @@ def omp(dictionary: ArrayLike, measurements: ArrayLike, n_atoms: int, *, threads
     columns = frames[:, None] if frames.ndim == 1 else frames
     out = np.empty((columns.shape[1], atoms.shape[1]))
     if len(out) <= BATCH:
-        solved = solve(atoms, columns, steps, np.zeros(1, np.int64), out)
+        solved = solve(atoms, columns, steps, np.zeros(1, np.int64), memory_for(atoms.shape), out)
     else:
         solved = _solve_many(atoms, columns, steps, allowed or _default_threads(), out)
     if not solved:
@@ -53,7 +54,10 @@ def _solve_many(atoms: Floats, frames: Floats, steps: int, threads: int, out: Fl
     useful = min(work // _WORK_A_THREAD, len(out) // BATCH, _COPIED_VALUES // atoms.size)
     threads = max(1, min(threads, useful, config.NUMBA_DEFAULT_NUM_THREADS))
     counter = np.zeros(1, np.int64)
-    task = partial(solve, atoms, frames, steps, counter, out)
+
+    def task() -> bool:
+        return solve(atoms, frames, steps, counter, memory_for(atoms.shape), out)
+
     take_part = work < _WORK_UNINTERRUPTED
     helpers = [_pool(os.getpid()).submit(task) for _ in range(threads - take_part)]
     try:
