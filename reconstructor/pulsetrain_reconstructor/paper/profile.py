@@ -7,7 +7,7 @@ import numpy as np
 from pulsetrain_firmware.paper import FRAME
 from pulsetrain_reconstructor.atoms import Floats
 from pulsetrain_reconstructor.paper.improved import RegularisedOmp, reconcile
-from pulsetrain_reconstructor.paper.plain import plain_atom_count, plain_omp
+from pulsetrain_reconstructor.paper.plain import plain_atom_count, plain_frames
 from pulsetrain_reconstructor.paper.sensing import Sensed, sensing_matrix
 from pulsetrain_reconstructor.pursuit.dictionaries import geometric_hats
 from pulsetrain_reconstructor.pursuit.momp import momp
@@ -21,12 +21,7 @@ def frame_prds(original: Floats, rebuilt: Floats) -> Floats:
 
 def untrained(sensed: Sensed) -> Floats:
     """The paper's baseline: plain OMP over the whole of Ψ1."""
-    return _plain(geometric_hats(FRAME, per_octave=1), sensed)
-
-
-def _plain(atoms: Floats, sensed: Sensed) -> Floats:
-    pairs = zip(sensed.pulses, sensed.y, strict=True)
-    return np.array([plain_omp(atoms, sensing_matrix(p, sensed.ratio), y) for p, y in pairs]) @ atoms.T
+    return plain_frames(geometric_hats(FRAME, per_octave=1), sensed)
 
 
 class Trained:
@@ -38,7 +33,7 @@ class Trained:
         self._atoms = momp(dictionary, frames.T, most, pursuit=pursuit).atoms
 
     def plain(self, sensed: Sensed) -> Floats:
-        return _plain(self._atoms[:, : plain_atom_count(sensed.y.shape[1])], sensed)
+        return plain_frames(self._atoms[:, : plain_atom_count(sensed.y.shape[1])], sensed)
 
     def improved(self, sensed: Sensed) -> tuple[Floats, Floats]:
         """Regularised OMP on each frame alone, and then with the overlapping frames made to agree."""

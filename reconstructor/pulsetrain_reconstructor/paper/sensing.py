@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pulsetrain_firmware.paper import FRAME, PERCENTILE
 from pulsetrain_reconstructor.atoms import Floats
+from pulsetrain_reconstructor.jit import kernel
 
 Rule = Literal["percentile", "histogram"]
 Pulses = NDArray[np.bool_]
@@ -58,5 +59,39 @@ def pulse_train(frame: Floats, rule: Rule = "percentile") -> Pulses:
 def sensing_matrix(pulses: Pulses, ratio: int) -> Floats:
     """Row i is p rotated by i times the nominal ratio."""
     length = len(pulses)
-    rotations = np.lib.stride_tricks.sliding_window_view(np.tile(pulses, 2), length)
-    return rotations[length::-ratio][: length // ratio].astype(np.float64)
+    rotations = np.lib.stride_tricks.sliding_window_view(np.concatenate([pulses, pulses], dtype=np.float64), length)
+    return rotations[length::-ratio][: length // ratio].copy()
+
+
+def running_sums(columns: Floats) -> Floats:
+    """What `measure` takes: row n is the sum of the first n rows."""
+    sums = np.zeros((len(columns) + 1, columns.shape[1]))
+    np.cumsum(columns, axis=0, out=sums[1:])
+    return sums
+
+
+def measure(pulses: Pulses, ratio: int, sums: Floats) -> Floats:
+    """Φ times the columns whose `running_sums` these are. Only the edges of p's few pulses take any work."""
+    if len(sums) != len(pulses) + 1:
+        raise ValueError(f"p has {len(pulses)} samples, and the columns {len(sums) - 1}")
+    padded = np.zeros(len(pulses) + 2)
+    padded[1:-1] = pulses
+    falls = padded[:-1] - padded[1:]
+    out = np.zeros((len(pulses) // ratio, sums.shape[1]))
+    _add_edges(falls.nonzero()[0], falls, ratio, sums, out)
+    return out
+
+
+@kernel
+def _add_edges(edges: NDArray[np.intp], falls: Floats, ratio: int, sums: Floats, out: Floats) -> None:
+    length = len(sums) - 1
+    for row in range(len(out)):
+        wrapped = 0.0  # an edge rotated past the end has the whole frame behind it too
+        for edge in edges:
+            place, fall = edge + row * ratio, falls[edge]
+            if place > length:
+                place, wrapped = place - length, wrapped + fall
+            for column in range(out.shape[1]):
+                out[row, column] += fall * sums[place, column]
+        for column in range(out.shape[1]):
+            out[row, column] += wrapped * sums[length, column]

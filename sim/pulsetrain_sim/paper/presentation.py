@@ -22,9 +22,13 @@ def describe(results: dict[str, Any]) -> str:
         heads = "".join(f"{_NAMES[column]:>16}" for column in published.COLUMNS)
         lines += ["", f"{title} ({table['frames']} frames)", f"CR{heads}{'frame by frame':>16}{'improved':>10}"]
         for at, ratio in enumerate(published.RATIOS):
-            pairs = (f"{table['published'][key][at]:.2f} /{table['plain'][key][at]:6.2f}" for key in published.COLUMNS)
             ours = f"{table['frame_by_frame'][at]:16.2f}{table['improved'][at]:10.2f}"
-            lines.append(f"{ratio:2}" + "".join(f"{pair:>16}" for pair in pairs) + ours)
+            lines.append(f"{ratio:2}{_pairs(table, 'plain', at)}{ours}")
+    lines += ["", "Plain OMP if a frame is one beat stretched to 512 samples (published / ours)"]
+    for name, title in published.TITLES.items():
+        lines += ["", title, "CR" + "".join(f"{_NAMES[column]:>16}" for column in published.TRAINED)]
+        for at, ratio in enumerate(published.RATIOS):
+            lines.append(f"{ratio:2}{_pairs(results[name], 'stretched', at)}")
     lines += [
         "",
         "Highest nominal CR with a PRD under 9 (published / plain)",
@@ -48,6 +52,10 @@ def describe(results: dict[str, Any]) -> str:
         cells = (f"{key} {prds['plain']:.2f}, {prds['improved']:.2f}" for key, prds in pursuits.items())
         lines.append(f"{name}   " + "   ".join(cells))
     return "\n".join(lines)
+
+
+def _pairs(table: dict[str, Any], reading: str, at: int) -> str:
+    return "".join(f"{table['published'][key][at]:8.2f} /{prds[at]:6.2f}" for key, prds in table[reading].items())
 
 
 def draw_figures(experiments: Experiments, folder: Path) -> list[Path]:

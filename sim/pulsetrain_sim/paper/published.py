@@ -1,7 +1,8 @@
 """The figures of Picariello et al., "A New Method for Dictionary Matrix Optimization in ECG Compressed Sensing"."""
 
 RATIOS = (2, 4, 6, 8, 10)
-COLUMNS = ("untrained", "psi1", "psi2", "psi3")
+TRAINED = ("psi1", "psi2", "psi3")
+COLUMNS = ("untrained", *TRAINED)
 GOOD_PRD = 9
 
 TITLES = {"105": "Table I: record 105", "103": "Table II: record 103", "105-on-103": "Table III: 105, trained on 103"}
