@@ -7,6 +7,7 @@ from typing import Literal
 
 from pulsetrain_errors import InputError
 from pulsetrain_reconstructor.decoding.target import wire_bound, wire_quality
+from pulsetrain_reconstructor.paper.settings import Decoder, Profile, Psi, chosen
 from pulsetrain_recordings import formats
 from pulsetrain_recordings.formats.resampling import at_source_rate
 from pulsetrain_recordings.recording import Recording
@@ -46,13 +47,26 @@ def write(recording: Recording, path: PathLike) -> None:
     formats.write(_recording(recording), path)
 
 
-def encode(recording: Recording, *, quality: float | Literal["lossless"] = 9, bound_uv: float = 100) -> Capture:
+def encode(
+    recording: Recording,
+    *,
+    quality: float | Literal["lossless"] = 9,
+    bound_uv: float = 100,
+    profile: Profile = "stream",
+    ratio: int | None = None,
+    dictionary: Psi | None = None,
+    decoder: Decoder | None = None,
+) -> Capture:
     """Compress with the node's own encoder.
 
     `quality` is the most PRDN that any ten seconds may have, and `bound_uv` the most that any one sample may be off.
+
+    `profile="paper"` sends the published y and p at a nominal `ratio` (8), for a `dictionary` ("psi2") and a
+    `decoder` ("improved"). It keeps no bound, and `quality` then only says which windows are flagged.
     """
     tenths, bound = wire_quality(quality), wire_bound(bound_uv)
-    return offline.encode(formats.for_node(_recording(recording)), tenths, bound_uv=bound)
+    paper = chosen(profile, tenths, ratio, dictionary, decoder)
+    return offline.encode(formats.for_node(_recording(recording)), tenths, bound_uv=bound, paper=paper)
 
 
 def load_capture(path: PathLike) -> Capture:

@@ -16,7 +16,7 @@ from pulsetrain_firmware.support.compat import TYPE_CHECKING, once
 from pulsetrain_firmware.support.memory import tidy
 
 if TYPE_CHECKING:
-    from typing import Protocol
+    from typing import Any, Protocol
 
     class Outbox(Protocol):
         def put(self, boot: int, sequence: int, payload: bytes) -> object: ...
@@ -28,6 +28,8 @@ _TICK_MS = 250  # work is done at these fixed places, so the bytes do not depend
 _LIVE_PARTS = 6  # messages a window, while someone watches
 _URGENT_PARTS = 3
 _LATEST_MS = 2420  # a watched sample's longest wait: its message, and 750 ms for the detector to find its last beat
+_FRAMES_MS = 10_000  # in a message of the paper profile,
+_HURRIED_FRAMES_MS = 700  # and in one that is watched or urgent
 _DICTIONARY_WAIT_MS = 10_000
 _MARK_AGAIN_MS = 10_000  # presses closer than this are one symptom
 _AFTER_MARK_MS = 3000
@@ -37,8 +39,6 @@ _MOST_SHARING = 15  # earlier messages that one ACK answers too
 
 
 class Node:
-    longest_hole_ms = LONGEST_HOLE_MS
-
     @once
     def __init__(
         self,
@@ -60,13 +60,13 @@ class Node:
         self._flags = wire.PACED if paced else 0
         self.boot = boot
         self.signal = signal
-        self.settings = settings
         self.changed = False
         self._history = History(ring_samples)
         self._encoder = Encoder(signal, self._history)
         self._detector = BeatDetector(signal.rate_mhz, signal.gain_milli)
-        self._stalls = Stalls(signal.samples_in(self.longest_hole_ms))
+        self._stalls = Stalls(signal.samples_in(LONGEST_HOLE_MS))
         self._urgency = Urgency(signal, self._history, self._detector)
+        self._adopt(settings)
         self._restore(saved)
         self.stream = self.settings.stream
         self._tick = signal.samples_in(_TICK_MS)
@@ -103,10 +103,17 @@ class Node:
         if not saved:
             return
         try:
-            self.settings = bodies.Settings.unpack(saved[1 : 1 + saved[0]])
+            self._adopt(bodies.Settings.unpack(saved[1 : 1 + saved[0]]))
             self._encoder.use(Templates(self.signal, self._encoder.layout, saved[1 + saved[0] :]))
         except wire.WireError:
             pass  # saved under another rate, or damaged: the node trains again
+
+    def _adopt(self, settings: bodies.Settings) -> None:
+        self._framer: Any = None
+        if settings.paper and settings.quality != wire.LOSSLESS:
+            paper: Any = __import__("pulsetrain_firmware.paper", None, None, ("Framer",))
+            self._framer = paper.Framer(settings.paper, self.signal, self._history, self._stalls, self._encoder)
+        self.settings = settings
 
     def feed(self, samples: "array[int]", start: int, count: int) -> None:
         if not self.stream:
@@ -223,7 +230,11 @@ class Node:
                 ready -= encoder.layout[BEFORE]
         longest = history.size - signal.samples_in(3000)
         while True:
-            first = self._encoded
+            first, uncovered = self._encoded, 0
+            if self._framer and first >= self._training_until:
+                uncovered = self._send_frames(ready, everything)
+                if self._encoded > first:
+                    continue
             window_end = due = signal.window_start(signal.window_of(first) + 1)
             if live and not everything:
                 part = signal.window_start(1) // _LIVE_PARTS + 1
@@ -233,6 +244,7 @@ class Node:
             elif self._urgency.until and not everything:
                 part = signal.window_start(1) // _URGENT_PARTS + 1
                 due -= max(0, window_end - max(first + 1, self._urgency.first)) // part * part
+            due = min(due, uncovered or due)
             end = min(ready, due)
             if end <= first or not (everything or end == due or end - first >= longest):
                 return
@@ -243,8 +255,20 @@ class Node:
             if self._encoded < window_end or live or self._message_is_due(first):
                 self._send_signal()
 
+    def _send_frames(self, known: int, everything: bool) -> int:
+        """If they are due. Returns the end of the samples that must go exactly, or 0 if that is not known yet."""
+        framer, first = self._framer, self._encoded
+        hurried = self.position < self._live_until or self._urgency.until
+        longest = 0 if everything else self.signal.samples_in(_HURRIED_FRAMES_MS if hurried else _FRAMES_MS)
+        end: int = framer.plan(first, known, longest)
+        if framer.framed:
+            self._send_signal()
+            self._encoded = end
+            self._send_signal(wire.FRAMES)
+        return end
+
     def _budget_for(self, first: int) -> "Budget | None":
-        if first < self._training_until or self.settings.quality == wire.LOSSLESS:
+        if first < self._training_until or self._framer or self.settings.quality == wire.LOSSLESS:
             return None
         if not self._budget or self.signal.window_of(first) != self._budget_window:
             self._budget = self._new_budget(self.settings.quality)
@@ -263,7 +287,7 @@ class Node:
             return True
         return end - self._sent + signal.samples_in(9000) > signal.samples_in(1000 * self.settings.interval_s)
 
-    def _send_signal(self) -> None:
+    def _send_signal(self, kind: int = wire.SIGNAL) -> None:
         first, end = self._sent, self._encoded
         if end == first:
             return
@@ -273,7 +297,8 @@ class Node:
             flags |= wire.TRAINING | (wire.TRAINING_END if end >= self._training_until else 0)
         self._sent = end
         self._urgency.note_sent(end)
-        self._send(wire.SIGNAL, first, end - first, self._encoder.finish(), flags)
+        body = self._framer.pack(first, end) if kind == wire.FRAMES else self._encoder.finish()
+        self._send(kind, first, end - first, body, flags)
 
     def _send_gap(self) -> None:
         first, self._sent = self._sent, self.position
@@ -297,7 +322,7 @@ class Node:
             self._lead,
             flags | self._flags,
             quality,
-            self._encoder.templates.number if coded else 0,
+            self._encoder.templates.number if coded else self._framer.dictionary if kind == wire.FRAMES else 0,
             self.signal,
             self._stalls.within(first, first + count) if coded else None,
             wire.bound_for(quality, self.settings.bound_uv) if coded else 0,
@@ -348,7 +373,7 @@ class Node:
             settings = bodies.Settings.unpack(body)
             if settings.quality != self.settings.quality or settings.bound_uv != self.settings.bound_uv:
                 self._budget = None
-            self.settings = settings
+            self._adopt(settings)
             self.changed = True
         elif kind == wire.DICTIONARY:
             templates = Templates(self.signal, self._encoder.layout, body)

@@ -1,65 +1,139 @@
-"""The paper profile: after three lossless minutes, each beat's frame goes out as the published y and p.
+"""The paper profile: each beat's frame goes out as the published y and p. A node loads this only when told to.
 
-It is there to measure the paper's method on the wire. Nothing checks its quality, so it is not for patients.
+A message holds the samples from midway between two beats to midway between two later ones. What no frame covers,
+the node sends exactly.
 """
 
-from pulsetrain_firmware.node import Node
-from pulsetrain_firmware.protocol import wire
-from pulsetrain_firmware.support.compat import const
+from pulsetrain_firmware.protocol import checks, frames, wire
+from pulsetrain_firmware.protocol.frames import BEAT_REACH, FRAME, HALF, QRS_REACH
+from pulsetrain_firmware.protocol.templates import zeros
+from pulsetrain_firmware.support.compat import TYPE_CHECKING, const
+from pulsetrain_firmware.support.memory import tidy
 
-FRAME = const(512)
+if TYPE_CHECKING:
+    from array import array
+
+    from pulsetrain_firmware.codec.encoder import Encoder
+    from pulsetrain_firmware.codec.history import History
+    from pulsetrain_firmware.codec.stalls import Stalls
+
 PERCENTILE = const(60)
-OPENING_S = const(180)
+_MOST_MEASUREMENTS = const(1280)  # in a message, which then has about 2 kB
+_RING_MARGIN_MS = const(500)
 
 
-def pack_frame(frame: "list[int]", ratio: int) -> bytes:
-    """The nominal ratio, p as 512 bits, and each measurement as its change from the last."""
+def pulse_edges(frame: "array[int]") -> "list[int]":
+    """Where p begins and ends to be 1: at the samples furthest from the frame's mean."""
     total = sum(frame)
-    distances = [abs(FRAME * value - total) for value in frame]
-    threshold = sorted(distances)[FRAME * PERCENTILE // 100]
-    ones = [at for at in range(FRAME) if distances[at] >= threshold]
-    body = bytearray(1 + FRAME // 8)
-    body[0] = ratio
-    for at in ones:
-        body[1 + (at >> 3)] |= 1 << (at & 7)
-    last = 0
-    for shift in range(0, FRAME // ratio * ratio, ratio):
-        measurement = sum([frame[(at + shift) % FRAME] for at in ones])
-        change, last = measurement - last, measurement
-        body.extend(wire.varints(2 * change if change >= 0 else -2 * change - 1))
-    return bytes(body)
+    distances = [0] * FRAME
+    for at in range(FRAME):
+        distances[at] = abs(FRAME * frame[at] - total)
+    distances.sort()
+    threshold = distances[FRAME * PERCENTILE // 100]
+    edges: list[int] = []
+    for at in range(FRAME + 1):
+        if (at < FRAME and abs(FRAME * frame[at] - total) >= threshold) != len(edges) & 1:
+            edges.append(at)
+    return edges
 
 
-def unpack_frame(body: bytes) -> "tuple[int, list[int], list[int]]":
-    """The ratio, p and y."""
-    reader = wire.Reader(body)
-    ratio = reader.byte()
-    if not ratio:
-        raise wire.WireError("a frame's ratio cannot be zero")
-    pulses = [byte >> bit & 1 for byte in [reader.byte() for _ in range(FRAME // 8)] for bit in range(8)]
-    y = [0]
-    for _ in range(FRAME // ratio):
-        change = reader.varint()
-        y.append(y[-1] + (-(change + 1 >> 1) if change & 1 else change >> 1))
-    return ratio, pulses, y[1:]
+class Framer:
+    def __init__(
+        self, settings: bytes, signal: wire.SignalFormat, history: "History", stalls: "Stalls", encoder: "Encoder"
+    ) -> None:
+        reader = wire.Reader(settings)
+        self._ratio = frames.check_ratio(reader.varint())
+        self._improved, self.dictionary = reader.varint(), reader.varint()
+        self._signal = signal
+        self._history = history
+        self._stalls = stalls
+        self._encoder = encoder
+        self.framed: list[int] = []
 
+    def plan(self, first: int, known: int, longest: int) -> int:
+        """Decide on the samples from `first` on, given the beats before `known`. With `longest` 0, none may wait.
 
-class PaperNode(Node):
-    ratio = 8
-    longest_hole_ms = 0  # a frame cannot say which of its samples were never measured
-    _framed = -1  # the newest beat that has been sent
+        If a message is due, `framed` lists its beats and its end is returned. Otherwise this returns the end of
+        the samples that no frame will cover, which is `first` if there are none, or 0 if no beat is in sight.
+        """
+        history, beats, end = self._history, self._settled_beats(first, known), first
+        self.framed = framed = []
+        for index, beat in enumerate(beats):
+            start, stop = beat - HALF, beat + HALF
+            if start > end:
+                return start
+            if index + 1 < len(beats):
+                stop = min(stop, (beat + beats[index + 1] + 1) // 2)
+            elif longest and known < beat + FRAME:
+                break
+            if longest and history.end < start + FRAME:
+                break
+            if history.stretch_at(start)[1] < start + FRAME or self._stalls.within(start, start + FRAME):
+                if framed:
+                    return end
+            elif index and not framed:
+                return (beats[index - 1] + beat + 1) // 2
+            else:
+                framed.append(beat)
+                end = stop
+                full = (len(framed) + 1) * (FRAME // self._ratio) > _MOST_MEASUREMENTS
+                if full or end == start + FRAME or end - first >= longest > 0:
+                    return end
+        else:
+            return end if framed else 0
+        if history.end - first + HALF + self._signal.samples_in(_RING_MARGIN_MS) > history.size:
+            return end
+        self.framed = []
+        return first
 
-    def _encode(self, everything: bool) -> None:
-        history, training_end = self._history, self.signal.window_start(OPENING_S // wire.WINDOW_SECONDS)
-        if self._encoded < training_end:
-            self._training_until = training_end + 1  # never reached, so the server learns no templates
-            super()._encode(everything)
-        if self._encoded < training_end:
-            return
-        for beat in history.beats:
-            first = beat - FRAME // 2
-            if beat > max(self._framed, training_end) and history.stretch_at(first)[1] >= first + FRAME:
-                frame = [history.samples[at % history.size] - wire.SAMPLE_BIAS for at in range(first, first + FRAME)]
-                self._send(wire.PAPER, first, FRAME, pack_frame([v - self.signal.zero for v in frame], self.ratio))
-                self._framed = beat
-        self._encoded = self._sent = history.end
+    def _settled_beats(self, first: int, known: int) -> "list[int]":
+        history, encoder, beats = self._history, self._encoder, [first - 1]
+        for index in range(len(history.beats)):
+            if first <= history.beats[index] < known:
+                if history.choices[index] < 0:
+                    encoder.matcher.match(index, encoder.templates)
+                if history.beats[index] > beats[-1]:
+                    beats.append(history.beats[index])
+        return beats[1:]
+
+    def pack(self, first: int, end: int) -> bytes:
+        """The body for what `plan` has framed."""
+        history, encoder, framed = self._history, self._encoder, self.framed
+        coder = frames.FrameCoder(encoder.coder, encoder.reserve(0), 0)
+        level = coder.head(self._ratio, self._improved, self._sample(first))[2]
+        before = [beat for beat in history.beats if first - BEAT_REACH <= beat < first][-1:]
+        after = [beat for beat in history.beats if end <= beat < end + BEAT_REACH][:1]
+        base = self._sample(framed[0] - QRS_REACH) + self._sample(framed[0] + QRS_REACH) >> 1
+        qrs = [self._sample(framed[0] + at) - base for at in range(-QRS_REACH, QRS_REACH + 1, 2)]
+        coder.beats(first, before + framed + after, qrs)
+        frame = zeros("i", FRAME)
+        for beat in framed:
+            tidy()
+            for at in range(FRAME):
+                frame[at] = self._sample(beat - HALF + at) - level
+            edges = pulse_edges(frame)
+            coder.data = encoder.reserve(len(edges) + 5 * FRAME // self._ratio)
+            coder.pulses(edges)
+            coder.add_complexes(frame, beat, -1)
+            coder.measurements(frames.measure(frame, edges, self._ratio))
+        signal, flat = self._signal, zeros("H", 1)
+        flat[0] = level
+        while first < end:
+            count = min(end, signal.window_start(signal.window_of(first) + 1)) - first
+            number = frames.checks_for(count, signal.window_start(1))
+            sums = self._checks(number, first, count, history.samples)
+            coder.data = encoder.reserve(5 * number)
+            for total, of_level in zip(sums, self._checks(number, first, count, flat)):  # noqa: B905
+                coder.check(total - of_level)
+            first += count
+        return encoder.finish()
+
+    def _sample(self, at: int) -> int:
+        return self._history.samples[at % self._history.size]
+
+    def _checks(self, number: int, first: int, count: int, ring: "array[int]") -> "array[int]":
+        sums = zeros("i", number)
+        for check in range(number):
+            sums[check] = checks.SUM_BIAS
+        checks.add_checks(sums, number, checks.first_draw(first), ring, len(ring), first % len(ring), count)
+        return sums

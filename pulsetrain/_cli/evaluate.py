@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING
 
 from pulsetrain._cli._inputs import add_input_arguments, read_input
 from pulsetrain._cli._outputs import check_writable
-from pulsetrain._cli._quality import add_bound_argument, add_quality_argument
+from pulsetrain._cli._quality import add_bound_argument, add_profile_arguments, add_quality_argument
 from pulsetrain_errors import InputError, PulsetrainError
 from pulsetrain_errors.extras import require_extra
+from pulsetrain_firmware.protocol.wire import DEFAULT_QUALITY
+from pulsetrain_reconstructor.paper.settings import chosen
 
 if TYPE_CHECKING:
     from pulsetrain_sim.evaluation.rhythm_table import RhythmScore
@@ -25,10 +27,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", metavar="INPUT", nargs="+", help="recordings, or folders of them")
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
     parser.add_argument("--html", metavar="FILE", help="the report with plots (default: results/evaluation.html)")
-    parser.add_argument("--quick", action="store_true", help="leave out the other qualities, coders and the live CR")
+    parser.add_argument("--quick", action="store_true", help="leave out the other qualities, coders, the live CR and, without --cr, the paper profile")
     parser.add_argument("--jobs", metavar="N", type=int, default=os.cpu_count(), help="processes (default: every core)")
     add_quality_argument(parser)
     add_bound_argument(parser)
+    add_profile_arguments(parser, with_profile=False)
     add_input_arguments(parser)
 
 
@@ -42,6 +45,9 @@ def run(args: argparse.Namespace) -> None:
 
     if not args.quick:
         require_extra("evaluate")
+    args.paper = chosen("paper", DEFAULT_QUALITY, args.cr, args.dictionary, args.decoder)
+    if args.quick and not (args.cr or args.dictionary or args.decoder):
+        args.paper = None
     paths = [path for name in args.inputs for path in _recordings(name)]
     if args.jobs < 1:
         raise InputError("--jobs must be at least 1")
@@ -58,6 +64,7 @@ def run(args: argparse.Namespace) -> None:
             pooled.add(each)
         results = {
             "quality": args.quality / 10,
+            "paper": args.paper and args.paper._asdict(),
             "records": [each.figures() for each in tallies],
             "pooled": pooled.figures(),
             "rhythm": by_database(each for _, each in scored if each),
@@ -99,7 +106,7 @@ def _tally(args: argparse.Namespace, path: str) -> "tuple[Tally | None, RhythmSc
         if counts := score_times(file):
             return None, RhythmScore(*name, counts, None)
         recording = read_input(args, path)
-        result = tally(recording, read_labels(file, recording.fs), args.quality, not args.quick, args.bound)
+        result = tally(recording, read_labels(file, recording.fs), args.quality, not args.quick, args.bound, args.paper)
         return result, RhythmScore(*name, *result.rhythm) if result.rhythm else None
     except PulsetrainError as error:
         return str(error)

@@ -3,8 +3,10 @@
 import argparse
 from pathlib import Path
 
+from pulsetrain._cli._quality import add_profile_arguments, paper_of
 from pulsetrain._cli._signals import stops_as_interrupt
 from pulsetrain._flash.chips import CHIPS, FRONT_ENDS
+from pulsetrain_errors import InputError
 from pulsetrain_errors.extras import require_extra
 
 
@@ -34,9 +36,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     network(
         "--enrolment", metavar="FILE", type=Path, help="a node that was enrolled in the viewer, in place of --server"
     )
+    add_profile_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    args.paper = paper_of(args)
+    if args.profile and (args.update or args.enrolment):
+        raise InputError("--profile is set at the server: with --update or --enrolment, use the patient's set-up page")
     require_extra("flash")
     from pulsetrain._flash import steps
 

@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING
 
 from pulsetrain._cli._inputs import add_input_arguments, read_input
 from pulsetrain._cli._outputs import check_writable
-from pulsetrain._cli._quality import add_bound_argument, add_quality_argument
+from pulsetrain._cli._quality import add_bound_argument, add_profile_arguments, add_quality_argument, paper_of
 from pulsetrain._cli._signals import stops_as_interrupt
 from pulsetrain_errors import InputError, PulsetrainError
-from pulsetrain_firmware.paper import OPENING_S
 
 if TYPE_CHECKING:
     from pulsetrain_sim.api_client import ApiClient
 
 SLOWEST = 0.1
-LONGEST_PAPER_S = 7200
+LONGEST_PAPER_S = 7200  # every frame is fetched whole, to be scored
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,12 +40,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--export", metavar="FILE", help="write the rebuilt ECG: .npy, .csv, .edf, .hea, .json, .dcm or .ecg"
     )
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
-    parser.add_argument(
-        "--profile", choices=("stream", "paper"), default="stream", help="paper sends the published y and p"
-    )
-    parser.add_argument("--cr", metavar="N", type=int, help="the paper profile's nominal ratio, 2 to 32 (default 8)")
     add_quality_argument(parser)
     add_bound_argument(parser)
+    add_profile_arguments(parser)
     add_input_arguments(parser)
 
 
@@ -60,24 +56,21 @@ def _replay(args: argparse.Namespace) -> None:
 
     from pulsetrain_recordings import formats
     from pulsetrain_recordings.formats.resampling import at_source_rate
+    from pulsetrain_sim.measures import SETTLING_S
     from pulsetrain_sim.node.feeding import signal_format
     from pulsetrain_sim.node.process import Playing, interpreter
     from pulsetrain_sim.replay.play import replay
-    from pulsetrain_sim.replay.report import describe, report
+    from pulsetrain_sim.replay.report import describe, paper_report, report
 
     # Whatever can be refused is refused before a server starts or gets a patient.
     interpreter(args.runtime)
-    if args.cr is not None and (args.profile != "paper" or not 2 <= args.cr <= 32):
-        raise InputError("--cr is a whole number from 2 to 32, and goes with --profile paper")
-    ratio = (args.cr or 8) if args.profile == "paper" else 0
+    paper = paper_of(args)
     if args.export:
         formats.check_output(check_writable(args.export, args.input))
     recording = read_input(args, args.input)
     signal_format(recording)
-    if ratio and not OPENING_S + 5 < recording.seconds <= LONGEST_PAPER_S:
-        raise InputError(
-            "the paper profile trains on 3 minutes, and takes a recording of more than that, up to 2 hours"
-        )
+    if paper and not SETTLING_S + 5 < recording.seconds <= LONGEST_PAPER_S:
+        raise InputError("the paper profile is measured after 3 minutes: give a recording of more, up to 2 hours")
 
     speed = float(bool(args.server)) if args.speed is None else args.speed
     with ExitStack() as stack:
@@ -95,21 +88,17 @@ def _replay(args: argparse.Namespace) -> None:
                 recording,
                 client,
                 args.quality,
-                Playing(args.runtime, speed, paper_ratio=ratio),
+                Playing(args.runtime, speed),
                 lambda played: bar.update(math.ceil(played / recording.fs) - bar.n),
                 args.bound,
+                paper,
             )
-    if ratio:
-        from pulsetrain_sim.paper import live
-
-        rebuilt, figures = live.rebuild(recording, replayed, ratio)
-        text = live.describe(figures)
-    else:
-        rebuilt, figures = replayed.rebuilt, report(recording, replayed, args.quality, args.runtime)
-        text = describe(figures)
+    figures = report(recording, replayed, args.quality, args.runtime)
+    if paper:
+        figures |= paper_report(recording, replayed, paper)
     if args.export:
-        formats.write(at_source_rate(rebuilt), args.export)
-    print(json.dumps(figures, indent=2) if args.json else text)
+        formats.write(at_source_rate(replayed.rebuilt), args.export)
+    print(json.dumps(figures, indent=2) if args.json else describe(figures))
     if figures.get("samples_lost"):
         raise PulsetrainError(f"{figures['samples_lost']:,} samples did not come back from the server")
 

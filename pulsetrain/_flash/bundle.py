@@ -27,7 +27,7 @@ CONFIG = "config.json"
 CORE = f"{PACKAGE}.core"  # needs no chip, so it runs on any MicroPython
 BOARD = f"{PACKAGE}.board"
 _APART = ("selftest", *(f"board.{driver}" for driver, _ in FRONT_ENDS.values()))  # loaded only if they are used
-_LEFT_OUT = ("main", "paper")
+_PAPER = ("paper", "protocol.frames")  # one module, loaded only in that profile
 
 Files = dict[str, bytes]
 
@@ -52,8 +52,9 @@ def linker() -> Linker:
         name = ".".join(path.relative_to(root).with_suffix("").parts)
         module = f"{PACKAGE}.{name}".removesuffix(".__init__")
         sources[module] = path.read_text("utf-8")
-        if path.stem != "__init__" and name not in (*_APART, *_LEFT_OUT):
-            units[module] = BOARD if name.startswith(("board.", "net.")) else CORE
+        if path.stem != "__init__" and name not in (*_APART, "main"):
+            home = BOARD if name.startswith(("board.", "net.")) else CORE
+            units[module] = f"{PACKAGE}.paper" if name in _PAPER else home
     return Linker(sources, units)
 
 

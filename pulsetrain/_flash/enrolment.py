@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -19,7 +20,7 @@ def from_file(path: Path) -> Enrolment:
 
 
 @contextmanager
-def from_server(client: ApiClient, patient: str, label: str, synthetic: bool) -> Iterator[Enrolment]:
+def from_server(client: ApiClient, patient: str, label: str, synthetic: bool, profile: dict[str, Any]) -> Iterator[Enrolment]:
     """`patient` is the number of one who exists, or the name of a new one."""
     undo = []
     try:
@@ -28,6 +29,8 @@ def from_server(client: ApiClient, patient: str, label: str, synthetic: bool) ->
             undo.append(f"/patients/{patient}")
         enrolment = Enrolment(**client.json("POST", "/nodes", {"label": label, "patient_id": int(patient)}))
         undo.append(f"/nodes/{enrolment.id}")
+        if profile:
+            client.call("PATCH", f"/patients/{patient}", profile)
         yield enrolment
     except BaseException:
         for path in reversed(undo):

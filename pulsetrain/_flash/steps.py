@@ -17,7 +17,7 @@ from pulsetrain._flash.chips import CHIPS, FRONT_ENDS, WITH_FIFO, Chip, pins_for
 from pulsetrain._remote import connect
 from pulsetrain_errors import InputError, PulsetrainError
 from pulsetrain_server.service.models import Enrolment
-from pulsetrain_sim.api_client import ApiClient
+from pulsetrain_sim.api_client import ApiClient, profile_fields
 
 
 def update(args: argparse.Namespace) -> None:
@@ -48,7 +48,8 @@ def flash(args: argparse.Namespace) -> None:
         client = None if args.enrolment else lasting.enter_context(closing(connect(args.server)))
         with ExitStack() as undone_on_failure:
             if client:
-                asked = enrolment.from_server(client, args.patient, args.label, args.front_end == "test")
+                profile = profile_fields(args.paper) if args.profile else {}
+                asked = enrolment.from_server(client, args.patient, args.label, args.front_end == "test", profile)
                 node = undone_on_failure.enter_context(asked)
             else:
                 node = enrolment.from_file(args.enrolment)

@@ -64,6 +64,11 @@ class Dictionary:
             shapes = orthonormal_hats(signal, size, atoms.scales, atoms.positions) @ (atoms.axes / 127)
             self.axis_sums[1:] = np.cumsum(shapes * atoms.weights, axis=0)
 
+    def shapes(self) -> list[NDArray[np.float64]]:
+        """The templates, in eighths of a count."""
+        values = (self.templates[1:].astype(np.float64) - 32768) * (1 << int(self.templates[0]))
+        return list(values.reshape(-1, self.layout[TEMPLATE]))
+
     def for_node(self) -> bytes:
         return self._body
 

@@ -9,10 +9,14 @@ import httpx
 import numpy as np
 
 from pulsetrain_errors import InputError, PulsetrainError
+from pulsetrain_firmware.protocol.frames import FRAME
+from pulsetrain_reconstructor.paper.sensing import Frames
+from pulsetrain_reconstructor.paper.settings import Paper
 from pulsetrain_recordings.recording import Gap, Recording, Window
 from pulsetrain_recordings.samples import blocks, missing
 
 _WINDOWS_A_CALL = 180
+_FRAMED_A_CALL = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,12 @@ class Enrolment:
     username: str
     password: str = field(repr=False)
     ca_pem: str
+
+
+def profile_fields(paper: Paper | None) -> dict[str, Any]:
+    """A patient's settings, as the API names them."""
+    chosen = {f"paper_{name}": value for name, value in paper._asdict().items()} if paper else {}
+    return {"profile": "paper" if paper else "stream", **chosen}
 
 
 def server_address(text: str) -> str:
@@ -126,13 +136,16 @@ class ApiClient:
             notices=(),
         )
 
-    def messages(self, node: str, stream: int, boot: int, original: Recording) -> list[bytes]:
-        place, count = (
-            f"/nodes/{node}/streams/{stream}/boots/{boot}/messages",
-            round(_WINDOWS_A_CALL * 10 * original.fs),
-        )
-        pages = (self.json("GET", place, first=first, count=count) for first in range(0, len(original.mv), count))
-        return [bytes.fromhex(text) for page in pages for text in page]
+    def frames(self, node: str, stream: int, boot: int, samples: int, decoder: str) -> Frames:
+        """The paper profile's, whole, as the server rebuilds them with one decoder."""
+        place = f"/nodes/{node}/streams/{stream}/boots/{boot}/frames"
+        found = [
+            frame
+            for first in range(0, samples, _FRAMED_A_CALL)
+            for frame in self.json("GET", place, first=first, count=_FRAMED_A_CALL, decoder=decoder)
+        ]
+        starts, mv = ([frame[name] for frame in found] for name in ("first", "mv"))
+        return Frames(np.array(starts, np.int64), np.array(mv).reshape(-1, FRAME))
 
 
 def _extend(gaps: list[Gap], gap: Gap) -> None:

@@ -16,6 +16,7 @@ from typing import Any, Self
 from pulsetrain_errors import InputError
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_reconstructor.dictionary import Dictionary
+from pulsetrain_reconstructor.paper.learned import PaperDictionary, load_dictionary
 from pulsetrain_recordings.formats.atomic import staged
 from pulsetrain_recordings.samples import MAX_SAMPLES
 
@@ -34,7 +35,7 @@ class Capture:
     signal: wire.SignalFormat
     samples: int
     messages: list[bytes] = field(default_factory=list)
-    dictionaries: dict[int, Dictionary] = field(default_factory=dict)
+    dictionaries: dict[int, Dictionary | PaperDictionary] = field(default_factory=dict)
     name: str = "recording"
     channel: str = "ECG"
     start: datetime | None = None
@@ -72,7 +73,7 @@ class Capture:
                 if kind == _MESSAGE:
                     capture.messages.append(data)
                 elif kind == _DICTIONARY:
-                    dictionary = Dictionary.from_bytes(data)
+                    dictionary = load_dictionary(data)
                     capture.dictionaries[dictionary.number] = dictionary
                 else:
                     raise InputError("the capture file has a record of unknown kind")

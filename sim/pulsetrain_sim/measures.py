@@ -88,7 +88,7 @@ def exchanged(messages: Iterable[bytes], signal: wire.SignalFormat, after_s: flo
     size = number = samples = 0
     for data in messages:
         message = wire.unpack(data)
-        carries_signal = message.kind == wire.SIGNAL
+        carries_signal = message.kind in (wire.SIGNAL, wire.FRAMES)
         if not samples and carries_signal and message.first + message.count <= start:
             size = number = 0
             continue

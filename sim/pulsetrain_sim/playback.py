@@ -7,8 +7,9 @@ import numpy as np
 
 from pulsetrain_errors import InputError
 from pulsetrain_firmware.protocol import bodies, wire
-from pulsetrain_reconstructor.decoding.decoder import Piece, decode
+from pulsetrain_reconstructor.decoding.decoder import Piece
 from pulsetrain_reconstructor.decoding.quality import Summary, score
+from pulsetrain_reconstructor.paper.profiles import FIRST_SENT, WITH_SAMPLES, decode
 from pulsetrain_recordings.recording import WINDOW_S, Gap, Recording, Window
 from pulsetrain_recordings.samples import BLOCK, missing, release
 from pulsetrain_sim.capture import Capture
@@ -16,7 +17,7 @@ from pulsetrain_sim.capture import Capture
 
 def pieces(capture: Capture) -> Iterator[Piece]:
     """Every piece of signal in the order it was sent, refinements among them."""
-    for message in _messages(capture, wire.SIGNAL, wire.REFINED):
+    for message in _messages(capture, *WITH_SAMPLES):
         yield from _decode(capture, message)
 
 
@@ -31,7 +32,7 @@ def rebuild(capture: Capture, as_analysed: bool = False) -> Recording:
     beats = [np.zeros(0, np.int64)]
     gaps: list[Gap] = []
     unreleased = 0
-    for message in _messages(capture, wire.SIGNAL, wire.GAP, *[wire.REFINED] * (not as_analysed)):
+    for message in _messages(capture, wire.GAP, *(FIRST_SENT if as_analysed else WITH_SAMPLES)):
         if message.kind == wire.GAP:
             _add_gap(gaps, message)
             continue
@@ -41,7 +42,7 @@ def rebuild(capture: Capture, as_analysed: bool = False) -> Recording:
             window = summaries[signal.window_of(piece.first)]
             _paint(mv, piece._replace(mv=piece.bridged) if as_analysed else piece, window)
             window.append(piece.summary)
-            if message.kind == wire.SIGNAL:
+            if message.kind != wire.REFINED:
                 beats.append(piece.beats)
         unreleased += message.count
         if unreleased > 4 * BLOCK:
@@ -84,9 +85,9 @@ def _messages(capture: Capture, *kinds: int) -> Iterator[wire.Message]:
 
 def _decode(capture: Capture, message: wire.Message) -> list[Piece]:
     dictionary = capture.dictionaries.get(message.dictionary)
-    if (dictionary.signal if dictionary else message.signal) not in (capture.signal, None):
-        raise InputError("the capture holds a message at another rate or gain")
-    return decode(message, dictionary)
+    if message.dictionary and dictionary is None:
+        raise InputError(f"the message needs dictionary {message.dictionary}, which is missing")
+    return decode(message, capture.signal, dictionary)[0]
 
 
 def _paint(mv: np.ndarray, piece: Piece, earlier: list[Summary]) -> None:

@@ -25,7 +25,7 @@ class Encoder:
         self.layout = framing.make_layout(signal)
         self._planner = Planner(signal, self.layout, history)
         self.matcher = Matcher(signal, self.layout, history, self._planner.residual)
-        self._coder = zeros("i", rangecoder.REGISTERS + syntax.CONTEXTS)
+        self.coder = zeros("i", rangecoder.REGISTERS + syntax.CONTEXTS)
         self._memory = zeros("i", syntax.MEMORY)
         self._predictor = zeros("i", lossless.PREDICTOR)
         self._data = bytearray(FULL_BYTES + _VALUE_BYTES * _EXACT_CHUNK + _ADAPTING_BYTES)
@@ -44,10 +44,10 @@ class Encoder:
 
     @property
     def size(self) -> int:
-        return self._coder[rangecoder.POSITION]
+        return self.coder[rangecoder.POSITION]
 
     def begin(self) -> None:
-        rangecoder.start(self._coder, self._data, len(self._data), PRIORS, syntax.CONTEXTS, 0)
+        rangecoder.start(self.coder, self._data, len(self._data), PRIORS, syntax.CONTEXTS, 0)
         syntax.reset(self._memory, self._signal.samples_in(800))
         self._planner.begin_message(self._memory)
         self._beat_count = 0
@@ -55,8 +55,8 @@ class Encoder:
 
     def finish(self) -> bytes:
         """The body so far, valid until the next block is added."""
-        self._reserve(0)
-        body = memoryview(self._data)[: rangecoder.finish(self._coder, self._data)]
+        self.reserve(0)
+        body = memoryview(self._data)[: rangecoder.finish(self.coder, self._data)]
         self.begin()
         return body  # type: ignore[return-value]
 
@@ -71,9 +71,9 @@ class Encoder:
         energy = 0
         if budget:
             energy, allowed = budget.admit(self._history, first, count)
-            syntax.list_prices(self._coder, planner.prices)
+            syntax.list_prices(self.coder, planner.prices)
             step = planner.plan(first, count, self._beat_count, allowed, budget.bound_uv)
-        syntax.code_exact_flag(self._coder, self._data, 1 if step < 0 else 0)
+        syntax.code_exact_flag(self.coder, self._data, 1 if step < 0 else 0)
         if step < 0:
             count = self._add_exact(first, count)
         else:
@@ -84,13 +84,15 @@ class Encoder:
         self._beat_count = syntax.carry_beats(planner.beats, self._beat_count, count, self.layout[framing.REACH])
         return count
 
-    def _reserve(self, room: int) -> None:
+    def reserve(self, room: int) -> bytearray:
+        """The message's buffer, with so many more bytes free."""
         if self.size > len(self._data):
             raise OverflowError("a message outgrew the room that was kept for it")
         missing = self.size + room + _ADAPTING_BYTES - len(self._data)
         if missing > 0:
             self._data = self._data + bytes(missing + 256)
-            self._coder[rangecoder.SIZE] = len(self._data)
+            self.coder[rangecoder.SIZE] = len(self._data)
+        return self._data
 
     def _add_beats(self, first: int, until: int) -> None:
         """Those before `until` that the message lacks, starting with the last one before the block."""
@@ -110,9 +112,9 @@ class Encoder:
                 beats[2 * count] = found[index] - first + framing.BEAT_BIAS
                 beats[2 * count + 1] = history.choices[index]
                 count += 1
-        self._reserve(8 * (count - kept))
+        self.reserve(8 * (count - kept))
         self._beat_count = syntax.code_beats(
-            self._coder, self._data, self._memory, beats, kept, count, self.templates.count
+            self.coder, self._data, self._memory, beats, kept, count, self.templates.count
         )
 
     def _add_exact(self, first: int, count: int) -> int:
@@ -121,9 +123,9 @@ class Encoder:
         while done < count:
             length = history.span(first + done, min(count - done, _EXACT_CHUNK))
             at = (first + done) % history.size
-            self._reserve(_VALUE_BYTES * length)
+            self.reserve(_VALUE_BYTES * length)
             lossless.code_samples(
-                self._coder, self._data, syntax.SAMPLE_CONTEXTS, self._predictor, history.samples, at, length
+                self.coder, self._data, syntax.SAMPLE_CONTEXTS, self._predictor, history.samples, at, length
             )
             done += length
             if self.size >= FULL_BYTES:
@@ -132,13 +134,13 @@ class Encoder:
 
     def _add_measurements(self, step: int) -> int:
         planner = self._planner
-        syntax.code_figure(self._coder, self._data, self._memory, syntax.STEP, planner.begin_pass(step))
+        syntax.code_figure(self.coder, self._data, self._memory, syntax.STEP, planner.begin_pass(step))
         for zone in range(planner.zone_count):
             spent = planner.spent()
             rows = planner.sense(zone)
-            self._reserve(_VALUE_BYTES * rows + (planner.spent() - spent) // 32)
+            self.reserve(_VALUE_BYTES * rows + (planner.spent() - spent) // 32)
             syntax.code_zone(
-                self._coder,
+                self.coder,
                 self._data,
                 self._memory,
                 planner.zones,
@@ -151,16 +153,16 @@ class Encoder:
             kind = planner.zones[4 * zone + framing.ZONE_KIND]
             last = 1 if zone + 1 == planner.zone_count else 0
             syntax.code_patches(
-                self._coder, self._data, self._memory, kind, planner.edges, rows, last, planner.errors, HISTORY
+                self.coder, self._data, self._memory, kind, planner.edges, rows, last, planner.errors, HISTORY
             )
         planner.end_block()
         return planner.error()
 
     def _add_checks(self, first: int, count: int, energy: int, error: int) -> None:
-        self._reserve(32)
+        self.reserve(32)
         error_code = checks.to_logarithm(error)
-        syntax.code_figure(self._coder, self._data, self._memory, syntax.ENERGY, checks.to_logarithm(energy))
-        syntax.code_figure(self._coder, self._data, self._memory, syntax.ERROR, error_code)
+        syntax.code_figure(self.coder, self._data, self._memory, syntax.ENERGY, checks.to_logarithm(energy))
+        syntax.code_figure(self.coder, self._data, self._memory, syntax.ERROR, error_code)
         number = checks.check_count(count, self._signal.window_start(1))
         sums = zeros("i", number)
         for check in range(number):
@@ -170,4 +172,4 @@ class Encoder:
         step = checks.check_step(checks.from_logarithm(error_code), number)
         for total in sums:
             steps = (16 * (total - checks.SUM_BIAS) + step) // (2 * step)
-            rangecoder.code_raw(self._coder, self._data, checks.CHECK_BITS, steps & 7)
+            rangecoder.code_raw(self.coder, self._data, checks.CHECK_BITS, steps & 7)

@@ -65,6 +65,7 @@ class Settings:
         quality: int = DEFAULT_QUALITY,
         interval_s: int = DEFAULT_INTERVAL_S,
         bound_uv: int = MAX_BOUND_UV,
+        paper: bytes = b"",
     ) -> None:
         if not 1 <= interval_s <= MAX_INTERVAL_S:
             raise WireError("the message interval must be from 1 to 60 s")
@@ -72,17 +73,17 @@ class Settings:
         self.quality = check_quality(quality)
         self.interval_s = interval_s
         self.bound_uv = check_bound(bound_uv)  # a fine quality may hold samples tighter still
+        self.paper = paper  # in the paper profile, varints: the ratio, 1 for the improved decoder, and a dictionary
 
     def pack(self) -> bytes:
-        return bytes(varints(self.stream, self.quality, self.interval_s, self.bound_uv))
+        return bytes(varints(self.stream, self.quality, self.interval_s, self.bound_uv)) + self.paper
 
     @staticmethod
     def unpack(body: bytes) -> "Settings":
         reader = Reader(body)
-        fields = [reader.varint(), reader.varint(), reader.varint()]
-        if reader.position < len(body):
-            fields.append(reader.varint())
-        return Settings(*fields)
+        stream, quality, interval_s = reader.varint(), reader.varint(), reader.varint()
+        bound_uv = reader.varint() if reader.position < len(body) else MAX_BOUND_UV
+        return Settings(stream, quality, interval_s, bound_uv, reader.rest())
 
 
 def pack_refine(first: int, count: int, quality: int) -> bytes:

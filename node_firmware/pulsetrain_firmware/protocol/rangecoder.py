@@ -9,7 +9,7 @@ the argument and returns what it reads. So the stream's syntax is written once, 
 from pulsetrain_firmware.support.compat import bytecode_kernel, const, micropython, ptr8, ptr32
 
 _LOW = const(0)  # when decoding: the distance from the bottom of the range
-_RANGE = const(1)
+RANGE = const(1)
 POSITION = const(2)
 SIZE = const(3)
 DECODING = const(4)
@@ -36,7 +36,7 @@ def start(coder: object, data: object, size: int, priors: object, contexts: int,
                 low += source[position]
             position += 1
     state[_LOW] = low
-    state[_RANGE] = 0xFFFFFF
+    state[RANGE] = 0xFFFFFF
     state[POSITION] = position
     state[SIZE] = size
     state[DECODING] = decoding
@@ -59,7 +59,7 @@ def code_bit(coder: object, data: object, context: int, bit: int) -> int:
     """Bytes past the end of `data` are counted but never touched."""
     state = ptr32(coder)
     low = state[_LOW] + 0
-    span = state[_RANGE] + 0
+    span = state[RANGE] + 0
     chance = 16384
     seen = 0
     if context != RAW:
@@ -108,7 +108,7 @@ def code_bit(coder: object, data: object, context: int, bit: int) -> int:
         state[POSITION] = position + 1
         span <<= 8
     state[_LOW] = low
-    state[_RANGE] = span
+    state[RANGE] = span
     return bit
 
 

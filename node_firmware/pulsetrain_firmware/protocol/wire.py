@@ -22,8 +22,9 @@ REFINED = 1
 GAP = 2
 STATUS = 3
 GONE = 4
-PAPER = 5
+PAPER = 5  # the first release's simulator sent it; it is stored, and shown as a gap
 SYMPTOM = 6
+FRAMES = 7
 # Kinds from the server.
 ACK = 8
 SETTINGS = 9
@@ -254,7 +255,7 @@ def unpack(data: "bytes | memoryview") -> Message:
     if not 1 <= opening >> 4 <= VERSION:
         raise WireError("wire format %d is not known to this release" % (opening >> 4))
     kind = opening & 15
-    if SYMPTOM < kind < ACK or kind > WATCH:
+    if kind > WATCH:
         raise WireError("message kind %d is not known" % kind)
     message = Message(kind, reader.varint(), reader.varint(), reader.varint())
     if kind < ACK:

@@ -27,7 +27,7 @@ class Losses:
             self._clocks.append(message)
         elif message.kind == wire.SYMPTOM:
             self._symptoms = self._symptoms[1 - _MOST_KEPT :] + [message]
-        elif message.kind in (wire.SIGNAL, wire.PAPER, wire.GAP) and message.count:
+        elif message.kind in (wire.SIGNAL, wire.FRAMES, wire.GAP) and message.count:
             self.count += message.kind != wire.GAP
             self._cover(message)
 

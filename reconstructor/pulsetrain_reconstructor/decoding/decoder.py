@@ -101,16 +101,20 @@ def _stated(code: int) -> float:
 
 
 @kernel(_nrt=False)
-def _test(values: Any, draw: int, received: Any, step: float, sums: Any) -> tuple[float, float]:
-    """The squared error that the check measurements show, and the sum of the values.
-
-    The sums are those of the node's `add_checks`, taken over the rebuilt samples.
-    """
+def check_sums(values: Any, draw: int, sums: Any) -> float:
+    """The node's `add_checks`, over rebuilt samples. Returns the sum of the values."""
     total = 0.0
     for at in range(len(values)):
         draw = (draw * checks.MULTIPLIER + 1) & 0x7FFFF
         sums[(draw >> 8 & 1023) * len(sums) >> 10] += (1 - 2 * (draw >> 18)) * values[at]
         total += values[at]
+    return total
+
+
+@kernel(_nrt=False)
+def _test(values: Any, draw: int, received: Any, step: float, sums: Any) -> tuple[float, float]:
+    """The squared error that the check measurements show, and the sum of the values."""
+    total = check_sums(values, draw, sums)
     squares = 0.0
     for check in range(len(sums)):
         miss = received[check] - sums[check] / step

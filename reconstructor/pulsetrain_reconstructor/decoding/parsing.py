@@ -46,7 +46,7 @@ class Measurements(NamedTuple):
     prediction: NDArray[np.float32]  # the templates, joined without steps
     edges: Ints  # row i of Φ covers samples edges[i] to edges[i + 1]
     levels: NDArray[np.float32]  # y: the mean of x - prediction under each row
-    zones: Ints  # a row each: first row of Φ, kind, R peak, template, shift index
+    zones: Ints  # a row each: first row of Φ, kind, R peak, template, shift index, bits
     step: int
     energy_code: int
     error_code: int
@@ -61,7 +61,7 @@ class Block(NamedTuple):
     content: Measurements | NDArray[np.uint16]  # exact samples are biased, as on the node
 
 
-ZONE_ROW, ZONE_KIND, ZONE_PEAK, ZONE_TEMPLATE, ZONE_SHIFT = range(5)
+ZONE_ROW, ZONE_KIND, ZONE_PEAK, ZONE_TEMPLATE, ZONE_SHIFT, ZONE_BITS = range(6)
 
 
 def read_blocks(message: Message, dictionary: Dictionary) -> Iterator[Block]:
@@ -121,7 +121,7 @@ def _measurements(
     longest = int(dictionary.layout[framing.MAX_ZONE]) + 2
     prediction, levels = np.empty(length, np.float32), np.empty(length, np.float32)
     edges = np.empty(length + 1, np.int32)
-    zones = np.empty((framing.MAX_ZONES, 5), np.int32)
+    zones = np.empty((framing.MAX_ZONES, 6), np.int32)
     sums = np.empty(checks.check_count(length, dictionary.signal.window_start(1)), np.int32)
     marks = np.zeros(length if bound_uv else 0, np.int32)
     zone_count, rows, step, energy, error = _read_measurements(
@@ -143,6 +143,15 @@ def _measurements(
     _require(limit > 0)
     patches = np.where(marks, marks - syntax.PATCHED, 0).astype(np.float32) * (limit // 2) if marks.any() else None
     return block._replace(patches=patches, departure=float(departure))
+
+
+@kernel(_nrt=False)
+def _bits(coder: Any) -> int:
+    """Read so far, to the nearest whole one."""
+    bits, span = 8 * coder[rangecoder.POSITION], coder[rangecoder.RANGE] >> 16
+    while span:
+        bits, span = bits - 1, span >> 1
+    return int(bits)
 
 
 @kernel(_nrt=False)
@@ -198,6 +207,7 @@ def _read_measurements(
         for at in range(length):
             prediction[start + at] = values[at + 1] - VALUE_BIAS - joined
 
+        spent = _bits(coder)
         count = syntax.code_zone(coder, data, memory, plan, beats, zone, pulses, zone_edges, values)
         if count < 0:
             return refused
@@ -207,6 +217,7 @@ def _read_measurements(
             and syntax.code_patches(coder, data, memory, kind, zone_edges, count, last, marks, int(start)) < 0
         ):
             return refused
+        zones[zone, ZONE_BITS] = _bits(coder) - spent
         zones[zone, ZONE_ROW] = rows
         zones[zone, ZONE_KIND] = kind
         zones[zone, ZONE_PEAK] = peak

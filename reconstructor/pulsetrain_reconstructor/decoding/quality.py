@@ -26,7 +26,7 @@ class Summary(NamedTuple):
     error: float  # as the node states it
     checks: int
     misfit: float  # the error as the check measurements find it
-    bound_uv: int | None = 0  # on the error of each sample; None in format 1
+    bound_uv: int | None = 0  # on the error of each sample; None in format 1 and in the paper profile
 
 
 class WindowScore(NamedTuple):
@@ -35,7 +35,7 @@ class WindowScore(NamedTuple):
     rms_uv: float
     exact: bool
     flagged: bool
-    bound_uv: int | None  # None if flagged, or if any of it came in format 1
+    bound_uv: int | None  # None if flagged, or if any of it has no bound
 
 
 class Summarised(Protocol):

@@ -19,7 +19,8 @@ class Receipts:
         answers = [] if follows else self._release()
         self._last = (message.stream, message.boot, message.sequence)
         self._waiting += 1
-        may_wait = follows and message.flags & wire.LIVE and message.bound_uv  # format 1 knows no shared ACK
+        shares = message.bound_uv or message.kind == wire.FRAMES  # the first release's nodes know no shared ACK
+        may_wait = follows and message.flags & wire.LIVE and shares
         return answers if may_wait and self._waiting < _SHARING else answers + self._release()
 
     def _release(self) -> list[wire.Message]:

@@ -4,6 +4,7 @@ The model is x = templates + a few atoms + a random walk. Atoms are weighted by 
 ridge is 1. The walk takes whatever the atoms leave, so the trace follows y even where no atom fits.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -63,13 +64,38 @@ def _generic_hats(size: int, rate_hz: int) -> _Hats:
 
 def recover(block: Measurements, dictionary: Dictionary) -> Singles:
     """The block's samples, in eighths of a count."""
+    detail, walk, _ = _fit(block, dictionary)
+    _draw_walk(block.edges, block.levels, walk, detail)
+    _restrain(block.edges, block.levels, detail, _MOST_DEPARTURE * from_logarithm(block.error_code), block.departure)
+    detail += block.prediction
+    if block.patches is not None:
+        detail += block.patches
+    return detail
+
+
+def chosen_atoms(block: Measurements, dictionary: Dictionary, zone: int) -> Iterator[tuple[int | None, Singles]]:
+    """Those of the frame that opens with this zone: which trained axis each is, if one, and its part of the block."""
+    layout = dictionary.layout
+    hats = _generic_hats(int(layout[TEMPLATE]), dictionary.signal.rate_mhz // 1000)
+    row, kind, peak = block.zones[zone, [ZONE_ROW, ZONE_KIND, ZONE_PEAK]].tolist()
+    since = np.arange(len(block.prediction)) - (block.edges[row] if kind == REST_KIND else peak - int(layout[BEFORE]))
+    chosen, amounts = _fit(block, dictionary)[2]
+    for atom, amount in zip(chosen[zone].tolist(), amounts[zone].tolist(), strict=True):
+        if amount:
+            shape = np.diff(dictionary.axis_sums[:, atom]) if atom < AXES else hats.shapes[atom - AXES]
+            places = np.arange(len(shape)) - (0 if atom < AXES else hats.margin)
+            yield atom if atom < AXES else None, np.interp(since, places, amount * shape, 0, 0).astype(np.float32)
+
+
+def _fit(block: Measurements, dictionary: Dictionary) -> tuple[Singles, Singles, tuple[NDArray[np.int32], Singles]]:
+    """The sum of all atoms, the walk's model, and for each zone that opens a frame its atoms and their amounts."""
     layout, rate_hz = dictionary.layout, dictionary.signal.rate_mhz // 1000
     hats = _generic_hats(int(layout[TEMPLATE]), rate_hz)
     rows, atoms = min(len(block.levels), len(hats.sums)), AXES + len(hats.shapes)
     detail = np.zeros(len(block.prediction), np.float32)
     walk = np.empty((4, len(block.levels)), np.float32)
     scratch = (np.empty((rows, atoms + 1), np.float32), np.empty((_MAX_ATOMS + 3, atoms + 1), np.float32))
-    picks = (np.empty(_MAX_ATOMS, np.int32), np.empty(_MAX_ATOMS, np.float32))
+    picks = (np.empty((len(block.zones), _MAX_ATOMS), np.int32), np.zeros((len(block.zones), _MAX_ATOMS), np.float32))
     measured = (block.edges, block.levels, float(block.step))
     _model_walk(block.edges, walk)
     _fit_frames(
@@ -83,12 +109,7 @@ def recover(block: Measurements, dictionary: Dictionary) -> Singles:
         picks,
         detail,
     )
-    _draw_walk(block.edges, block.levels, walk, detail)
-    _restrain(block.edges, block.levels, detail, _MOST_DEPARTURE * from_logarithm(block.error_code), block.departure)
-    detail += block.prediction
-    if block.patches is not None:
-        detail += block.patches
-    return detail
+    return detail, walk, picks
 
 
 # Rows of `walk`. Variances are in squared steps.
@@ -122,11 +143,11 @@ def _fit_frames(
     edges, levels, step = measured
     sums, shapes, spans, margin = hats
     system, work = scratch
-    chosen, amounts = picks
     size = len(axis_sums) - 1
     zone = 0
     while zone < len(zones):
         opening = zone
+        chosen, amounts = picks[0][opening], picks[1][opening]
         zone += 1
         origin = edges[zones[opening, ZONE_ROW]] + 0
         trained = False
@@ -171,12 +192,13 @@ def _fit_frames(
         for pick in range(_pursue(system, bottom - top, count, work, chosen, amounts)):
             atom = chosen[pick] + 0
             if atom < AXES:
-                amount = np.float32(amounts[pick] * _TRAINED_WEIGHT)
+                amount = amounts[pick] = np.float32(amounts[pick] * _TRAINED_WEIGHT)
                 for at in range(max(0, -origin), min(size, len(detail) - origin)):
                     detail[origin + at] += amount * (axis_sums[at + 1, atom] - axis_sums[at, atom])
             else:
+                chosen[pick] += lowest
                 atom += lowest - AXES
-                amount = np.float32(amounts[pick] * step)
+                amount = amounts[pick] = np.float32(amounts[pick] * step)
                 for at in range(max(spans[atom, 0], shift), min(spans[atom, 2], len(detail) + shift)):
                     detail[at - shift] += amount * shapes[atom, at]
 

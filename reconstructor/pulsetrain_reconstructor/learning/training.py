@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pulsetrain_firmware.protocol.framing import MAX_TEMPLATES, TEMPLATE
+from pulsetrain_firmware.protocol.framing import MAX_TEMPLATES
 from pulsetrain_firmware.protocol.templates import MAX_TEMPLATE_SAMPLES
 from pulsetrain_firmware.protocol.wire import DEFAULT_QUALITY, LOSSLESS, SignalFormat
 from pulsetrain_reconstructor.atoms import Floats
@@ -43,7 +43,7 @@ def train(pieces: Iterable[Piece], signal: SignalFormat, number: int, previous: 
     summaries = [piece.summary for piece in kept]
     quality = max(summary.quality for summary in summaries)
     if quality != LOSSLESS and previous is not None and previous.signal == signal:
-        before = beats.fit(_shapes_of(previous)).mismatches.sum()
+        before = beats.fit(previous.shapes()).mismatches.sum()
         least = max(_LEAST_SAVING * before, _TRIFLE * beats.fit([]).mismatches.sum())
         if before - fit.mismatches.sum() < least:
             return None
@@ -52,12 +52,7 @@ def train(pieces: Iterable[Piece], signal: SignalFormat, number: int, previous: 
     allowed = max(4.0, spread * eighths_a_mv * (quality or DEFAULT_QUALITY) / 1000)
     shares = [max(np.mean(fit.shapes == index), 0.02) for index in range(len(shapes))]
     body = pack_templates(number, signal, shapes, [_TOLERANCE * allowed / share**0.25 for share in shares])
-    return Dictionary(signal, body, _learn_atoms(beats, fit, _shapes_of(Dictionary(signal, body)), signal))
-
-
-def _shapes_of(dictionary: Dictionary) -> list[Floats]:
-    values = (dictionary.templates[1:].astype(np.float64) - 32768) * (1 << int(dictionary.templates[0]))
-    return list(values.reshape(-1, dictionary.layout[TEMPLATE]))
+    return Dictionary(signal, body, _learn_atoms(beats, fit, Dictionary(signal, body).shapes(), signal))
 
 
 def _learn_atoms(beats: Beats, fit: Fit, shapes: list[Floats], signal: SignalFormat) -> Atoms:

@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsetrain_firmware.paper import FRAME, PERCENTILE
+from pulsetrain_firmware.paper import PERCENTILE
+from pulsetrain_firmware.protocol.frames import FRAME
 from pulsetrain_reconstructor.atoms import Floats
 from pulsetrain_reconstructor.jit import kernel
 

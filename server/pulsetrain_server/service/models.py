@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from pulsetrain_reconstructor.paper.settings import Decoder, Profile, Psi
 from pulsetrain_reconstructor.rhythm.episodes import Kind
 from pulsetrain_reconstructor.rhythm.summary import Summary
 
@@ -23,7 +24,7 @@ class Score(BaseModel):
     flagged: bool = Field(description="it misses its quality target")
     bound_uv: int | None = Field(
         description="no sample is further than this from what the node read; "
-        "null if it is flagged, or came from firmware that keeps no bound"
+        "null if it is flagged, or came in the paper profile or from firmware that keeps no bound"
     )
 
 
@@ -34,6 +35,11 @@ class Patient(BaseModel):
     synthetic: bool
     quality: float = Field(description="the PRDN target in per cent; 0 is lossless")
     bound_uv: int = Field(description="the most that any sample should be off; each window says what it has")
+    profile: Profile = Field(description="the paper profile keeps no bound on samples")
+    paper_ratio: int = Field(description="the nominal ratio in the paper profile")
+    paper_dictionary: Psi
+    paper_decoder: Decoder
+    framing: bool = Field(description="its node sends in the paper profile now")
     rate_low: int
     rate_high: int
     state: State

@@ -6,6 +6,7 @@ from typing import Any
 from sqlalchemy import insert, select, update
 
 from pulsetrain_errors import InputError
+from pulsetrain_reconstructor.paper.settings import chosen
 from pulsetrain_server.service.context import Context
 from pulsetrain_server.service.monitoring import lock_nodes_of, require_patient
 from pulsetrain_server.service.timeline import extent
@@ -53,6 +54,7 @@ def erase(context: Context, patient_id: int) -> None:
 def _checked(row: dict[str, Any]) -> dict[str, Any]:
     if row["low_bpm"] >= row["high_bpm"]:
         raise InputError("the low rate limit must be below the high one")
+    chosen(row["profile"], row["quality"])
     if (born := row.get("birth_date")) and not "1900" <= born <= str(date.today() + timedelta(days=1)):
         raise InputError("a birth date must be from 1900 to today")
     return row

@@ -123,6 +123,7 @@ def _fields(row: Row[Any], state: models.State) -> dict[str, Any]:
         "heart_rate": vitals["rate"] if current else None,
         "window": {"bound_uv": None, **window} if current and window else None,
         "battery_mv": node.get("battery_mv"),
+        "framing": bool(node.get("recipe")),
         "batch_s": batch_s,
         "resting": bool(batch_s) and state in _HEARD and not (node.get("live") and row.seen_ms > now_ms() - _AWAKE_MS),
         "dictionary": row.dictionary or 0,

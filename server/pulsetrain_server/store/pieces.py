@@ -1,14 +1,16 @@
-"""Rebuilds waveforms from the stored messages. Nothing else of a signal is kept."""
+"""Rebuilds waveforms from the stored messages."""
 
 import threading
 from collections import OrderedDict
+from collections.abc import Iterator
 from functools import lru_cache
 
 from sqlalchemy import Connection, bindparam, select
 
 from pulsetrain_firmware.protocol import wire
-from pulsetrain_reconstructor.decoding.decoder import Piece, decode
-from pulsetrain_reconstructor.dictionary import Dictionary
+from pulsetrain_reconstructor.decoding.decoder import Piece
+from pulsetrain_reconstructor.paper.learned import load_dictionary
+from pulsetrain_reconstructor.paper.profiles import WITH_SAMPLES, AnyDictionary, decode
 from pulsetrain_server.store.rows import BootRow
 from pulsetrain_server.store.schema import dictionaries, messages
 
@@ -18,7 +20,7 @@ _DICTIONARY = select(dictionaries.c.data).where(
     dictionaries.c.stream_id == bindparam("stream"), dictionaries.c.number == bindparam("wanted")
 )
 _OVERLAPPING = (
-    select(messages.c.data)
+    select(messages.c.data, messages.c.rebuilt)
     .where(
         messages.c.boot_id == bindparam("boot"),
         messages.c.first.between(bindparam("lowest"), bindparam("highest")),
@@ -39,10 +41,10 @@ class Rebuilder:
     """A stored dictionary never changes and its numbers are never used again, so caching is safe."""
 
     def __init__(self) -> None:
-        self._cache: OrderedDict[tuple[int, int], Dictionary] = OrderedDict()
+        self._cache: OrderedDict[tuple[int, int], AnyDictionary] = OrderedDict()
         self._lock = threading.Lock()
 
-    def dictionary(self, connection: Connection, stream_id: int, number: int) -> Dictionary | None:
+    def dictionary(self, connection: Connection, stream_id: int, number: int) -> AnyDictionary | None:
         if not number:
             return None
         key = (stream_id, number)
@@ -53,25 +55,27 @@ class Rebuilder:
         data = connection.scalar(_DICTIONARY, {"stream": stream_id, "wanted": number})
         if data is None:
             return None
-        dictionary = Dictionary.from_bytes(data)
+        dictionary = load_dictionary(data)
         with self._lock:
             self._cache[key] = dictionary
             if len(self._cache) > CACHED_DICTIONARIES:
                 self._cache.popitem(last=False)
         return dictionary
 
-    def pieces(
-        self,
-        connection: Connection,
-        boot: BootRow,
-        first: int,
-        stop: int,
-        kinds: tuple[int, ...] = (wire.SIGNAL, wire.REFINED),
-    ) -> list[Piece]:
-        """Every piece that overlaps a range of a boot's samples."""
+    def stored(
+        self, connection: Connection, boot: BootRow, first: int, stop: int, kinds: tuple[int, ...] = WITH_SAMPLES
+    ) -> Iterator[tuple[wire.Message, AnyDictionary | None, bytes | None]]:
+        """Every message that overlaps a range of a boot's samples, with its dictionary and what was rebuilt of it."""
         span = {"boot": boot.id, "lowest": first - boot.longest, "highest": stop - 1, "start": first, "kinds": kinds}
-        found: list[Piece] = []
-        for data in connection.scalars(_OVERLAPPING, span).all():
+        for data, rebuilt in connection.execute(_OVERLAPPING, span).all():
             message = wire.unpack(data)
-            found += decode(message, self.dictionary(connection, boot.stream_id, message.dictionary))
+            yield message, self.dictionary(connection, boot.stream_id, message.dictionary), rebuilt
+
+    def pieces(
+        self, connection: Connection, boot: BootRow, first: int, stop: int, kinds: tuple[int, ...] = WITH_SAMPLES
+    ) -> list[Piece]:
+        """Every piece that overlaps that range."""
+        found: list[Piece] = []
+        for message, dictionary, rebuilt in self.stored(connection, boot, first, stop, kinds):
+            found += decode(message, signal_of(boot.signal), dictionary, rebuilt)[0]
         return [piece for piece in found if piece.first < stop and piece.first + len(piece.mv) > first]

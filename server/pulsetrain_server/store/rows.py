@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 from sqlalchemy import Table, func, select
 
 from pulsetrain_firmware.protocol import wire
+from pulsetrain_reconstructor.paper.settings import Decoder, Paper, Profile, Psi
 from pulsetrain_reconstructor.rhythm.episodes import DEFAULT_LIMITS
 from pulsetrain_server.store.schema import boots, inbox, nodes, patients, streams, tracks, trainings
 from pulsetrain_server.store.state import NodeState, StreamState, Vitals
@@ -65,6 +66,14 @@ class PatientStream(StreamRow):
     high_bpm: int
     bound_uv: int
     limits_since_ms: int
+    profile: Profile
+    paper_ratio: int
+    paper_dictionary: Psi
+    paper_decoder: Decoder
+
+    @property
+    def paper(self) -> Paper | None:
+        return Paper(self.paper_ratio, self.paper_dictionary, self.paper_decoder) if self.profile == "paper" else None
 
 
 @dataclass(slots=True)
@@ -148,6 +157,8 @@ DEFAULT_SETTINGS = {
     "high_bpm": round(DEFAULT_LIMITS.high_bpm),
     "bound_uv": wire.MAX_BOUND_UV,
     "limits_since_ms": 0,
+    "profile": "stream",
+    **{f"paper_{name}": value for name, value in Paper()._asdict().items()},
 }
 PATIENT_STREAMS = select(
     streams, *(func.coalesce(patients.c[name], value).label(name) for name, value in DEFAULT_SETTINGS.items())

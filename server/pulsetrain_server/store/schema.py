@@ -60,6 +60,10 @@ patients = Table(
     Column("birth_date", Text),  # YYYY-MM-DD
     Column("sex", Text),
     _required("indication", Text, server_default=""),
+    _required("profile", Text, server_default="stream"),
+    _required("paper_ratio", SmallInteger, server_default="8"),
+    _required("paper_dictionary", Text, server_default="psi2"),
+    _required("paper_decoder", Text, server_default="improved"),
     sqlite_autoincrement=True,  # an erased patient's number is never given out again
 )
 
@@ -214,6 +218,7 @@ messages = Table(
     Column("kind", SmallInteger, primary_key=True),
     _required("count", Integer),  # 0 if it gives no samples: a gap, or a message that does not decode
     _required("data", LargeBinary),
+    Column("rebuilt", LargeBinary),  # in the paper profile, whose decoding is too slow to do at every view
 )
 
 # The scores of thirty windows in a row of fixed size, so that a week is 2,016 rows.

@@ -17,8 +17,9 @@ class NodeState(TypedDict, total=False):
     quality: int
     bound_uv: int  # 0 unless it was a SIGNAL in format 2
     position: int  # the sample after the newest
-    dictionary: int | None  # None until this boot's first SIGNAL
+    dictionary: int | None  # None until a SIGNAL shows it
     live: bool
+    recipe: list[int]  # of its frames; empty in the stream profile, and absent until it shows that it knows both
     signal: str  # SignalFormat.pack() in hexadecimal
     # From its newest STATUS.
     battery_mv: int | None
@@ -54,6 +55,8 @@ class StreamState(TypedDict, total=False):
     rhythm: object  # the first release's; it is dropped
     requests: list[RefinementRequest]
     retrain: bool
+    training_ms: int  # when it was last seen to train
+    paper: tuple[str, int]  # the Ψ and the number of its newest dictionary for the paper profile
     told_of_red: bool  # in its held ECG
 
 

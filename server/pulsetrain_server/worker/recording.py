@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from pulsetrain_errors import InputError
 from pulsetrain_firmware.protocol import bodies, wire
-from pulsetrain_reconstructor.decoding.decoder import Piece, decode
+from pulsetrain_reconstructor.decoding.decoder import Piece
 from pulsetrain_reconstructor.learning.drift import training_due
+from pulsetrain_reconstructor.paper.profiles import FIRST_SENT, WITH_SAMPLES, decode
+from pulsetrain_reconstructor.paper.rebuilding import recipe_of
 from pulsetrain_server.store import gaps
 from pulsetrain_server.store.database import insert_if_new
 from pulsetrain_server.store.pieces import Rebuilder, signal_of
@@ -17,6 +19,7 @@ from pulsetrain_server.worker import handing, notices, ownership, rhythm, steeri
 from pulsetrain_server.worker.batch import Batch
 from pulsetrain_server.worker.scoring import score_windows
 
+_IN_ORDER = (*FIRST_SENT, wire.GAP, wire.PAPER)  # these kinds together cover each sample once
 _UNSETTLED_MS = 3500  # a message settles the labels of beats this far before it
 _LONGEST_BATCH_S = 900  # whatever a node says, its silence is noticed after this
 
@@ -57,13 +60,14 @@ def record(batch: Batch, rebuilder: Rebuilder, node: NodeRow, message: wire.Mess
         return Effect("symptom" if new else "duplicate")
 
     pieces: list[Piece] = []
-    if message.kind in (wire.SIGNAL, wire.REFINED) and signal == signal_of(boot.signal):
+    rebuilt = None
+    if message.kind in WITH_SAMPLES:
         with contextlib.suppress(InputError):
-            pieces = decode(message, dictionary)
+            pieces, rebuilt = decode(message, signal_of(boot.signal), dictionary)
     count = message.count if pieces or message.kind == wire.PAPER else 0
     row = {"boot_id": boot.id, "first": message.first, "sequence": message.sequence, "kind": message.kind}
     if message.first + message.count <= boot.kept_from or not insert_if_new(
-        batch.connection, messages, row | {"count": count, "data": wire.pack(message)}
+        batch.connection, messages, row | {"count": count, "data": wire.pack(message), "rebuilt": rebuilt}
     ):
         return Effect("duplicate")
     if message.kind in (wire.REFINED, wire.GONE):
@@ -72,7 +76,7 @@ def record(batch: Batch, rebuilder: Rebuilder, node: NodeRow, message: wire.Mess
         steering.replace_lost_dictionary(batch, stream, signal_of(boot.signal), message.dictionary)
 
     cause = None if pieces else _cause(message)
-    if pieces or message.kind in (wire.SIGNAL, wire.GAP, wire.PAPER):
+    if pieces or message.kind in _IN_ORDER:
         stop = message.first + message.count
         for start, end, missing in _stretches(message, cause):
             gaps.account(batch.connection, boot.id, boot.samples, start, end, missing)
@@ -84,8 +88,11 @@ def record(batch: Batch, rebuilder: Rebuilder, node: NodeRow, message: wire.Mess
         ownership.note_arrival(batch, stream, boot, (stop, received_ms))
     if cause == wire.GAP_CAUSES[wire.LEAD_OFF]:
         notices.note_lead_off(batch.connection, stream, boot, message.first, message.first + message.count)
-    training = _follow(batch, rebuilder, stream, boot, message, pieces, newest) if pieces else None
-    if cause and message.kind in (wire.SIGNAL, wire.GAP, wire.PAPER):
+    if newest and pieces and message.kind in FIRST_SENT:
+        steering.hear_profile(node, message, pieces, recipe_of(message, rebuilt) if rebuilt else None)
+    framing = bool(rebuilt or node.state.get("recipe"))
+    training = _follow(batch, rebuilder, stream, boot, message, pieces, newest, framing) if pieces else None
+    if cause and message.kind in _IN_ORDER:
         rhythm.follow(batch, stream, boot, message.first, message.first + message.count, [])
         if newest:
             stream.vitals.update({"gap": cause, "window": None, "rate": None})
@@ -152,11 +159,15 @@ def _follow(
     message: wire.Message,
     pieces: list[Piece],
     newest: bool,
+    framing: bool,
 ) -> tuple[int, int, int] | None:
-    """Score new samples and follow the rhythm through them. Returns what to train on, if anything."""
+    """Score new samples and follow the rhythm through them. Returns what to train on, if anything.
+
+    A node that is `framing` runs the paper's method as it is: it is asked for nothing again, and gets no review.
+    """
     signal, refined = signal_of(boot.signal), message.kind == wire.REFINED
     window, requests = score_windows(batch.connection, rebuilder, boot, pieces, refined)
-    for request in requests:
+    for request in () if framing else requests:
         steering.ask_again(stream.state, boot.number, *request)
     if refined:
         if signal.window_of(pieces[-1].first) == signal.window_of(boot.samples - 1) and stream.vitals.get("window"):
@@ -170,5 +181,8 @@ def _follow(
         stream.vitals.update({"gap": None, "window": window, "rate": rate, "training": training})
         if message.flags & wire.TRAINING:
             stream.state.pop("retrain", None)
+            stream.state["training_ms"] = batch.now
+    if framing and not message.flags & wire.TRAINING:
+        return None
     due = training_due(stream.state.setdefault("drift", {}), message, signal)
     return (boot.id, *due) if due and stream.ended_ms is None else None

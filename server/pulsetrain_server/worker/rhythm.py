@@ -4,8 +4,8 @@ import time
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
-from pulsetrain_firmware.protocol import wire
 from pulsetrain_reconstructor.decoding.decoder import Piece, assemble
+from pulsetrain_reconstructor.paper.profiles import FIRST_SENT
 from pulsetrain_reconstructor.rhythm.analysis import Analysis
 from pulsetrain_reconstructor.rhythm.episodes import Episode
 from pulsetrain_server.store import gaps, limits, rhythm
@@ -92,7 +92,7 @@ class Catcher:
     def _stride(self, connection: Connection, stream: PatientStream, boot: BootRow, track: TrackRow) -> None:
         first = track.stop
         stop = _reach(connection, boot, first, first + signal_of(boot.signal).samples_in(1000 * _STRIDE_S))
-        pieces = self._rebuilder.pieces(connection, boot, first, stop, (wire.SIGNAL,))
+        pieces = self._rebuilder.pieces(connection, boot, first, stop, FIRST_SENT)
         if not pieces:  # however long a gap is, one stride passes it
             stop = max([stop, boot.kept_from, *(hole.stop for hole in gaps.find(connection, boot.id, first, stop))])
         _, changed = _extend(connection, stream, boot, track, stop, pieces)

@@ -6,7 +6,10 @@ from zlib import crc32
 from sqlalchemy import insert
 
 from pulsetrain_firmware.protocol import bodies, wire
+from pulsetrain_reconstructor.decoding.decoder import Piece
 from pulsetrain_reconstructor.dictionary import Dictionary
+from pulsetrain_reconstructor.paper.profiles import FIRST_SENT
+from pulsetrain_reconstructor.paper.settings import Recipe, recipe_for
 from pulsetrain_server.runtime import metrics
 from pulsetrain_server.store.pieces import Rebuilder
 from pulsetrain_server.store.rows import NodeRow, PatientStream, StreamRow
@@ -21,6 +24,7 @@ _RENEW_WATCH_MS = 10_000
 _REFINE_REPEAT_MS = 5000
 _REFINE_TRIES = 3
 _MOST_REQUESTS = 24
+_LEARNING_MS = 60_000  # from the end of a training to its dictionary, before another is asked for
 
 
 def hear(node: NodeRow, message: wire.Message, received_ms: int) -> bool:
@@ -30,16 +34,28 @@ def hear(node: NodeRow, message: wire.Message, received_ms: int) -> bool:
         return False
     if message.boot != state.get("boot"):
         state.update({"boot": message.boot, "dictionary": None, "live": False, "told": {}, "position": 0})
+        state.pop("recipe", None)
     state.update({"sequence": message.sequence, "stream": message.stream})
     if message.kind not in (wire.REFINED, wire.GONE):
         state.update({"quality": message.quality, "position": message.first + message.count})
         state["bound_uv"] = message.bound_uv
     if message.signal:
         state["signal"] = message.signal.pack().hex()
-    if message.kind == wire.SIGNAL:
-        state.update({"dictionary": message.dictionary, "live": bool(message.flags & wire.LIVE)})
+    if message.kind in FIRST_SENT:
+        state["dictionary"] = message.dictionary if message.kind == wire.SIGNAL else None
+        state["live"] = bool(message.flags & wire.LIVE)
     node.seen_ms = received_ms
     return True
+
+
+def hear_profile(node: NodeRow, message: wire.Message, pieces: list[Piece], recipe: Recipe | None) -> None:
+    """After a node's newest samples. It sends exact ones in either profile."""
+    if recipe:
+        node.state["recipe"] = list(recipe)
+    elif message.bound_uv:
+        if message.quality == wire.LOSSLESS or any(piece.summary.quality != wire.LOSSLESS for piece in pieces):
+            node.state["recipe"] = []
+        node.state.setdefault("recipe", [])
 
 
 def ask_again(state: StreamState, boot: int, first: int, count: int, quality: int) -> None:
@@ -100,19 +116,29 @@ def _wanted(
     retimed |= interval_s != bodies.DEFAULT_INTERVAL_S and "settings" not in state["told"]
     most_uv = stream.bound_uv if stream else wire.MAX_BOUND_UV
     rebound = state.get("bound_uv", 0) not in (0, wire.bound_for(quality, most_uv))
-    if state["stream"] != number or (stream and (state.get("quality") != quality or retimed or rebound)):
+    recipe = _recipe(stream) if stream else None
+    switched = "recipe" in state and state["recipe"] != list(recipe or ())
+    if state["stream"] != number or (stream and (state.get("quality") != quality or retimed or rebound or switched)):
         state["interval_s"] = interval_s
-        yield wire.SETTINGS, bodies.Settings(number, quality, interval_s, most_uv).pack()
+        yield wire.SETTINGS, bodies.Settings(number, quality, interval_s, most_uv, recipe.pack() if recipe else b"").pack()
     if not stream or state["stream"] != number:
         return
     behind = state["dictionary"] is not None and state["dictionary"] < stream.dictionary
-    if behind and (dictionary := rebuilder.dictionary(batch.connection, stream.id, stream.dictionary)):
+    dictionary = rebuilder.dictionary(batch.connection, stream.id, stream.dictionary) if behind else None
+    if isinstance(dictionary, Dictionary):
         yield wire.DICTIONARY, dictionary.for_node()
-    if stream.state.get("retrain"):
+    untrained = stream.paper and not recipe and "recipe" in state
+    if stream.state.get("retrain") or (untrained and batch.now - stream.state.get("training_ms", 0) > _LEARNING_MS):
         yield wire.TRAIN, bodies.pack_number(bodies.TRAINING_S)
     renew = not state["live"] or batch.now - state["told"].get("watch", (0, 0))[1] >= _RENEW_WATCH_MS
     if stream.watched_until_ms > batch.now and renew:
         yield wire.WATCH, bodies.pack_number(WATCH_S)
+
+
+def _recipe(stream: PatientStream) -> Recipe | None:
+    """None in the stream profile, which a node keeps until the patient has a dictionary of the chosen Ψ."""
+    paper, (psi, number) = stream.paper, stream.state.get("paper", ("", 0))
+    return recipe_for(paper, number) if paper and paper.dictionary == psi else None
 
 
 def _refinements(state: NodeState, stream: StreamRow, now: int) -> Iterator[bytes]:

@@ -4,14 +4,16 @@ import threading
 
 from sqlalchemy import insert, select
 
+from pulsetrain_reconstructor.dictionary import Dictionary
 from pulsetrain_reconstructor.learning.training import train
+from pulsetrain_reconstructor.paper.learned import learn
 from pulsetrain_server.ingest import Publish
 from pulsetrain_server.runtime import metrics
 from pulsetrain_server.runtime.logs import Outage
 from pulsetrain_server.store import queues
 from pulsetrain_server.store.database import Database
 from pulsetrain_server.store.pieces import Rebuilder, signal_of
-from pulsetrain_server.store.rows import BootRow, StreamRow, TrainingJob
+from pulsetrain_server.store.rows import PATIENT_STREAMS, BootRow, PatientStream, TrainingJob
 from pulsetrain_server.store.schema import boots, dictionaries, streams, trainings
 from pulsetrain_server.worker import steering
 from pulsetrain_server.worker.batch import Batch
@@ -50,24 +52,31 @@ class Trainer:
             if row is None:
                 return
             boot = BootRow.of(row)
-            before = StreamRow.of(connection.execute(select(streams).filter_by(id=boot.stream_id)).one())
+            before = PatientStream.of(connection.execute(PATIENT_STREAMS.where(streams.c.id == boot.stream_id)).one())
             pieces = self._rebuilder.pieces(connection, boot, job.first, job.first + job.count)
             previous = self._rebuilder.dictionary(connection, boot.stream_id, before.dictionary)
-        pieces = [piece for piece in pieces if piece.first >= job.first]
-        learned = train(pieces, signal_of(boot.signal), before.last_dictionary + 1, previous)
+        pieces, signal = [piece for piece in pieces if piece.first >= job.first], signal_of(boot.signal)
+        number = before.last_dictionary + 1
+        templates = train(pieces, signal, number, previous if isinstance(previous, Dictionary) else None)
+        atoms = learn(pieces, signal, number + bool(templates), before.paper.dictionary) if before.paper else None
+        learned = [each for each in (templates, atoms) if each]
 
         with self._db.write() as connection:
             batch = Batch(connection, [before.node_id])
             stream = batch.active.get(before.node_id)
-            wanted = learned is not None and stream is not None and stream.id == boot.stream_id
+            wanted = bool(learned) and stream is not None and stream.id == boot.stream_id
             if stream and wanted and stream.last_dictionary != before.last_dictionary:
                 return  # another training took this number; the job is tried again when its lease ends
             if not queues.finish(connection, [job]):
                 return
-            if learned and stream and wanted:
-                values = {"stream_id": stream.id, "number": learned.number, "created_ms": batch.now}
-                connection.execute(insert(dictionaries), values | {"data": learned.to_bytes()})
-                stream.dictionary = stream.last_dictionary = learned.number
+            if stream and wanted:
+                rows = [{"number": each.number, "data": each.to_bytes()} for each in learned]
+                connection.execute(insert(dictionaries).values(stream_id=stream.id, created_ms=batch.now), rows)
+                stream.last_dictionary = learned[-1].number
+                if templates:
+                    stream.dictionary = templates.number
+                if atoms:
+                    stream.state["paper"] = (atoms.psi, atoms.number)
                 batch.save()
         metrics.trainings.labels("new dictionary" if wanted else "no change").inc()
         if wanted:

@@ -66,6 +66,8 @@ def _codec_sections(results: Results) -> Iterator[tuple[str, Table, str]]:
         )
     yield f"Each record at {target}", [["record", *(title for _, title, _ in _COLUMNS)], *rows], daily
 
+    if "paper" in pooled["profiles"]:
+        yield _profiles(results)
     compared = pooled["comparison"]
     if compared["flac"]:
         rivals = [
@@ -87,6 +89,20 @@ def _codec_sections(results: Results) -> Iterator[tuple[str, Table, str]]:
         rows = [[name.replace("_", " "), *map(str, counts.values())] for name, counts in pooled["notices"].items()]
         remark = "Default limits: 3 s, 40 and 150 bpm. Tight limits: 2 s, 50 and 120 bpm."
         yield "Notices against the labels", [["episodes", "labelled", "found", "false"], *rows], remark
+
+
+def _profiles(results: Results) -> tuple[str, Table, str]:
+    figures = (("cr", "CR", 2), ("prd", "PRD", 2), ("prdn", "PRDN", 2), ("worst_error_uv", "worst µV", 0))
+    columns = [(profile, *figure) for profile in ("stream", "paper") for figure in figures]
+    rows = [
+        [each["record"], *(_cell(each["profiles"].get(name, {}).get(key), digits) for name, key, _, digits in columns)]
+        for each in (*results["records"], results["pooled"])
+    ]
+    remark = (
+        "The paper profile is at a nominal {ratio}, with {dictionary} and {decoder} OMP. CR is in real bits. "
+        "The rest are true, and means over the windows after 3 minutes.".format(**results["paper"])
+    )
+    return "Both profiles", [["record", *(f"{name} {title}" for name, _, title, _ in columns)], *rows], remark
 
 
 def aligned(table: Table) -> str:

@@ -1,5 +1,6 @@
 """What is counted for a record, so that records can be pooled: totals are divided only at the end."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,7 +10,8 @@ import numpy as np
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_firmware.protocol.framing import SHIFTS, shift_at
-from pulsetrain_recordings.recording import Recording
+from pulsetrain_reconstructor.paper.settings import Paper
+from pulsetrain_recordings.recording import WINDOW_S, Recording
 from pulsetrain_sim import measures, playback
 from pulsetrain_sim.capture import Capture
 from pulsetrain_sim.evaluation import peers
@@ -23,6 +25,8 @@ from pulsetrain_sim.node.detecting import detect
 COMPARED_QUALITIES = (20, 50, 90, 150)
 _NODE = "n0123456789"  # as long as an enrolled node's name
 _DAY_S = 86_400
+_BY_WINDOW = ("prd", "prdn", "worst_error_uv")
+_MILLIONTHS = 1_000_000  # counts are whole numbers
 
 
 @dataclass
@@ -63,6 +67,11 @@ class Tally:
             "bytes_a_day": self._daily(counts["ours bytes"]),
             "bytes_a_day_with_mqtt": self._daily(counts["ours bytes"] + counts["mqtt bytes"]),
             "live_cr": self._ratio("live"),
+            "profiles": {
+                profile: {"cr": self._ratio(coder), **{name: self._mean(profile, name) for name in _BY_WINDOW}}
+                for profile, coder in (("stream", "ours"), ("paper", "paper"))
+                if counts[f"{profile} windows"]
+            },
             "comparison": {
                 "prdn": [quality / 10 for quality in COMPARED_QUALITIES],
                 "ours": [self._ratio(f"ours {quality}") for quality in COMPARED_QUALITIES],
@@ -82,11 +91,14 @@ class Tally:
         size = self.counts[f"{coder} bytes"]
         return self.counts[f"{coder} bits"] / (8 * size) if size else None
 
+    def _mean(self, profile: str, name: str) -> float:
+        return self.counts[f"{profile} {name}"] / self.counts[f"{profile} windows"] / _MILLIONTHS
+
     def _daily(self, size: int) -> int | None:
         return round(size * _DAY_S / self.seconds) if self.seconds else None
 
 
-def tally(recording: Recording, labels: Labels | None, quality: int, compare: bool, bound_uv: int) -> Tally:
+def tally(recording: Recording, labels: Labels | None, quality: int, compare: bool, bound_uv: int, paper: Paper | None = None) -> Tally:
     capture = offline.encode(recording, quality, bound_uv=bound_uv)
     rebuilt = playback.rebuild(capture)
     result = Tally(recording.name)
@@ -107,6 +119,11 @@ def tally(recording: Recording, labels: Labels | None, quality: int, compare: bo
         reach, first = round(MATCH_S * recording.fs), measures.SETTLING_S * recording.fs
         around = (slice(at - reach, at + reach + 1) for at in labels.ventricular if first <= at < len(recording.mv))
         result.ventricular = [measures.prdn(recording.mv[span], rebuilt.mv[span]) for span in around]
+    _count_profile(result, "stream", recording, rebuilt)
+    if paper and exchange.samples:
+        framed = offline.encode(recording, paper=paper)
+        _count_bits(result, "paper", framed)
+        _count_profile(result, "paper", recording, playback.rebuild(framed))
     if compare and exchange.samples:
         _compare(result, recording, capture, quality, bound_uv)
     return result
@@ -118,6 +135,17 @@ def _count_bits(result: Tally, coder: str, capture: Capture) -> None:
         result.counts.update(
             {f"{coder} bits": exchange.samples * capture.signal.bits, f"{coder} bytes": exchange.bytes}
         )
+
+
+def _count_profile(result: Tally, profile: str, recording: Recording, rebuilt: Recording) -> None:
+    """True figures of each window after training, flagged or not."""
+    for window in measures.true_windows(recording, rebuilt):
+        if window.start_s >= measures.SETTLING_S:
+            span = slice(math.ceil(window.start_s * recording.fs), math.ceil((window.start_s + WINDOW_S) * recording.fs))
+            figures = (window.prd, window.prdn, 1000 * np.nanmax(np.abs(recording.mv[span] - rebuilt.mv[span])))
+            result.counts[f"{profile} windows"] += 1
+            for name, value in zip(_BY_WINDOW, figures, strict=True):
+                result.counts[f"{profile} {name}"] += round(_MILLIONTHS * float(value))
 
 
 def _mqtt_overhead(data: bytes) -> int:

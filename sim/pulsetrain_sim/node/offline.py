@@ -7,6 +7,9 @@ from pulsetrain_errors import InputError
 from pulsetrain_firmware.node import Node
 from pulsetrain_firmware.protocol import bodies, wire
 from pulsetrain_reconstructor.decoding.decoder import Piece, decode
+from pulsetrain_reconstructor.dictionary import Dictionary
+from pulsetrain_reconstructor.paper.learned import learn
+from pulsetrain_reconstructor.paper.settings import Paper, recipe_for
 from pulsetrain_reconstructor.decoding.quality import Summary, refinement
 from pulsetrain_reconstructor.decoding.receipts import Receipts
 from pulsetrain_reconstructor.learning.drift import DriftState, training_due
@@ -30,6 +33,7 @@ def encode(
     live: bool = False,
     progress: Callable[[int], object] | None = None,
     bound_uv: int = wire.MAX_BOUND_UV,
+    paper: Paper | None = None,
 ) -> Capture:
     """Compress a recording. `live` acts as if a clinician watched; `progress` gets each step's samples."""
     if not len(recording.mv):
@@ -40,7 +44,7 @@ def encode(
     capture = Capture(signal, len(recording.mv), name=recording.name, channel=recording.channel)
     capture.start, capture.synthetic = recording.start, recording.synthetic
     capture.resampled_from = recording.resampled_from
-    session = Session(capture, quality, lead_of(recording), bound_uv)
+    session = Session(capture, quality, lead_of(recording), bound_uv, paper)
     node, second = session.node, signal.samples_in(1000)
     status_due = watch_due = 0
     for count, samples, cause in stretches(recording, second // 4 if live else second):
@@ -65,7 +69,9 @@ def encode(
 class Session:
     """The node's outbox, answered as the server would: it acknowledges, scores, refines and trains."""
 
-    def __init__(self, capture: Capture, quality: int, lead: int = 0, bound_uv: int = wire.MAX_BOUND_UV) -> None:
+    def __init__(self, capture: Capture, quality: int, lead: int = 0, bound_uv: int = wire.MAX_BOUND_UV, paper: Paper | None = None) -> None:
+        self._paper = paper
+        self._dictionaries: dict[int, Dictionary] = {}  # the stream profile's
         self._capture = capture
         self._inbox: deque[bytes] = deque()
         self._pieces: deque[Piece] = deque()
@@ -95,7 +101,7 @@ class Session:
             for receipt in self._receipts.answer(message):
                 self._send(receipt)
             if message.kind in (wire.SIGNAL, wire.REFINED):
-                self._score(decode(message, self._capture.dictionaries.get(message.dictionary)))
+                self._score(decode(message, self._dictionaries.get(message.dictionary)))
             if message.kind == wire.SIGNAL and not last and self.node.position < self._capture.samples:
                 self._train(message)
 
@@ -120,12 +126,16 @@ class Session:
                     self.command(wire.REFINE, bodies.pack_refine(*request))
 
     def _train(self, message: wire.Message) -> None:
-        signal, dictionaries = self._capture.signal, self._capture.dictionaries
-        due = training_due(self._drift, message, signal)
-        if due is None:
+        signal, stored, settings = self._capture.signal, self._capture.dictionaries, self.node.settings
+        if settings.paper or (due := training_due(self._drift, message, signal)) is None:
             return
         pieces = [piece for piece in self._pieces if due[0] <= piece.first < due[0] + due[1]]
-        dictionary = train(pieces, signal, len(dictionaries) + 1, dictionaries.get(len(dictionaries)))
-        if dictionary is not None:
-            dictionaries[dictionary.number] = dictionary
+        previous = self._dictionaries.get(max(self._dictionaries, default=0))
+        if dictionary := train(pieces, signal, len(stored) + 1, previous):
+            stored[dictionary.number] = self._dictionaries[dictionary.number] = dictionary
             self.command(wire.DICTIONARY, dictionary.for_node())
+        if self._paper and (learned := learn(pieces, signal, len(stored) + 1, self._paper.dictionary)):
+            stored[learned.number] = learned
+            self.command(wire.SETTINGS, settings.pack() + recipe_for(self._paper, learned.number).pack())
+        elif self._paper:
+            self.command(wire.TRAIN, bodies.pack_number(bodies.TRAINING_S))

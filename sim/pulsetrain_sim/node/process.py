@@ -44,7 +44,6 @@ class Playing:
     flash: bool = False  # write each message to the flash log first, so that it survives a kill
     accelerate: bool = False  # compile the firmware's kernels with numba (CPython only)
     resend_ms: int = 15_000
-    paper_ratio: int = 0  # the nominal CR of the paper profile; 0 is the stream profile
     presses_s: tuple[float, ...] = ()  # when in the recording the wearer presses the button, in every loop
 
 

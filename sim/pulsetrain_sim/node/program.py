@@ -15,7 +15,6 @@ from pulsetrain_firmware.net.link import Link
 from pulsetrain_firmware.net.mqtt import MqttClient
 from pulsetrain_firmware.net.transport import Endpoint
 from pulsetrain_firmware.node import Node
-from pulsetrain_firmware.paper import PaperNode
 from pulsetrain_firmware.protocol.bodies import Settings, Status
 from pulsetrain_firmware.protocol.wire import SignalFormat, downlink_topic, uplink_topic
 from pulsetrain_firmware.storage.flashlog import FlashLog
@@ -102,8 +101,7 @@ class Wearable:
 
     def _boot(self, settings: Settings) -> None:
         config, boot = self._config, self._store.next_boot()
-        PaperNode.ratio = config["paper_ratio"]
-        self._node = (PaperNode if PaperNode.ratio else Node)(
+        self._node = Node(
             self._key,
             boot,
             self._signal,

@@ -8,6 +8,8 @@ import numpy as np
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_reconstructor.decoding.quality import LARGEST_PRD
+from pulsetrain_reconstructor.paper.profile import frame_prds
+from pulsetrain_reconstructor.paper.settings import Paper
 from pulsetrain_recordings.recording import Recording
 from pulsetrain_recordings.samples import blocks, release
 from pulsetrain_sim import measures
@@ -67,6 +69,27 @@ def report(original: Recording, replayed: Replayed, quality: int, runtime: str) 
     }
 
 
+def paper_report(original: Recording, replayed: Replayed, paper: Paper) -> dict[str, Any]:
+    """What the paper profile adds, or takes differently. A frame's PRD is the paper's measure."""
+    first = math.ceil(measures.SETTLING_S * original.fs)
+    means = {}
+    for decoder, (starts, mv) in replayed.frames.items():
+        true = original.mv[starts[:, None] + np.arange(mv.shape[1])]
+        means[decoder] = float(frame_prds(true, mv).mean()) if len(starts) else None
+    return {
+        "profile": "paper",
+        "nominal_cr": paper.ratio,
+        "dictionary": paper.dictionary,
+        "decoder": paper.decoder,
+        "frames": len(replayed.frames[paper.decoder].starts),
+        "frame_prd": means,
+        **_errors(original, replayed.rebuilt, first),
+        "whole": _errors(original, replayed.rebuilt, 0),
+        "bound_uv": None,
+        "samples_in_no_frame": _lost(original, replayed.rebuilt),
+    }
+
+
 def describe(figures: dict[str, Any]) -> str:
     """The report for a person to read."""
     minutes, seconds = divmod(round(figures["seconds"]), 60)
@@ -85,11 +108,17 @@ def describe(figures: dict[str, Any]) -> str:
         f"Worst sample {figures['worst_error_uv']:.0f} µV off; the server states {bound}",
         f"Gaps         {len(figures['gaps']) or 'none'}",
     ]
+    if "frames" in figures:
+        plain, improved = map(_cell, figures["frame_prd"].values())
+        lines[1:1] = [
+            "Profile      paper: nominal {nominal_cr}, {dictionary}, {decoder} OMP; {frames:,} frames".format(**figures),
+            f"Frame PRD    plain OMP {plain}, improved {improved}",
+        ]
     for gap in figures["gaps"][:_GAPS_SHOWN]:
         lines.append(f"{'':13}at {gap['start_s']:.1f} s for {gap['seconds']:.3f} s: {gap['cause']}")
     if len(figures["gaps"]) > _GAPS_SHOWN:
         lines.append(f"{'':13}--json lists them all")
-    parts = {"whole record": figures}
+    parts = {"whole record": figures | figures.get("whole", {})}
     if figures["settled"]["prd"] is not None:
         parts["after 3 minutes"] = figures["settled"]
     lines += ["", f"{'':34}" + "".join(f"{title:>18}" for title in parts)]

@@ -9,6 +9,11 @@ from fastapi import APIRouter, Depends, Path, Query, Response
 from pydantic import BaseModel
 from sqlalchemy import Connection, select
 
+from pulsetrain_errors import InputError
+from pulsetrain_firmware.protocol import wire
+from pulsetrain_firmware.protocol.frames import HALF
+from pulsetrain_reconstructor.paper.profiles import whole_frames
+from pulsetrain_reconstructor.paper.settings import Decoder
 from pulsetrain_server.api.access import Admin
 from pulsetrain_server.api.routes.nodes import NodeId
 from pulsetrain_server.api.routes.signals import FILE, Format, file_response
@@ -21,6 +26,7 @@ from pulsetrain_server.store.schema import messages
 router = APIRouter(prefix="/nodes/{node_id}/streams/{stream}/boots/{boot}", tags=["boots"])
 
 MOST_SAMPLES = 1 << 21
+MOST_FRAMED_SAMPLES = 1 << 15
 WireNumber = Annotated[int, Path(ge=0, lt=1 << 30)]
 
 
@@ -32,6 +38,11 @@ class SampleGap(BaseModel):
 
 class SampleWindow(models.Score):
     first: int
+
+
+class Frame(BaseModel):
+    first: int
+    mv: list[float]
 
 
 @dataclass
@@ -79,6 +90,21 @@ def list_gaps(asked: Range) -> list[SampleGap]:
 def list_windows(asked: Range) -> list[SampleWindow]:
     with asked.opened() as place:
         return [SampleWindow(first=each.first, **each.score) for each in signals.scored_windows(*place)]
+
+
+@router.get("/frames")
+def list_frames(asked: Range, decoder: Decoder) -> list[Frame]:
+    """The paper profile's frames whose beats lie in the range, each whole, rebuilt now by either decoder."""
+    if asked.count > MOST_FRAMED_SAMPLES:
+        raise InputError(f"frames are rebuilt for at most {MOST_FRAMED_SAMPLES:,} samples a call")
+    with asked.opened("exported") as (connection, span, first, stop):
+        stored = list(asked.caller.context.rebuilder.stored(connection, span.boot, first, stop, (wire.FRAMES,)))
+    return [
+        Frame(first=start, mv=mv.round(5).tolist())
+        for message, dictionary, _ in stored
+        for start, mv in whole_frames(message, span.signal, dictionary, decoder)
+        if first <= start + HALF < stop and span.first <= start <= span.stop - len(mv)
+    ]
 
 
 @router.get("/messages")

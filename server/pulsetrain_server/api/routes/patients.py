@@ -7,7 +7,9 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from pulsetrain_firmware.protocol import wire
+from pulsetrain_firmware.protocol.frames import MAX_RATIO, MIN_RATIO
 from pulsetrain_reconstructor.decoding.target import wire_bound, wire_quality
+from pulsetrain_reconstructor.paper.settings import Decoder, Profile, Psi
 from pulsetrain_server.api.access import Admin, Anyone, Carer, Id
 from pulsetrain_server.api.errors import ForbiddenError
 from pulsetrain_server.api.routes.fields import Body, Label, Limit, Name, Offset, Search, Time
@@ -27,6 +29,10 @@ class PatientChange(Body):
     reference: Label | None = None
     quality: Annotated[float, Field(ge=0, le=25, description="PRDN from 0.5 to 25, or 0 for lossless")] | None = None
     bound_uv: Bound | None = None
+    profile: Profile | None = Field(None, description="paper sends the published y and p, with no bound on samples")
+    paper_ratio: Annotated[int, Field(ge=MIN_RATIO, le=MAX_RATIO, description="the paper's are 2 to 10")] | None = None
+    paper_dictionary: Psi | None = None
+    paper_decoder: Decoder | None = None
     rate_low: Rate | None = None
     rate_high: Rate | None = None
     birth_date: date | None = Field(None, description="null clears it")
@@ -63,6 +69,13 @@ def _columns(body: PatientChange) -> dict[str, Any]:
     return columns
 
 
+def _logged(name: str, value: object) -> str:
+    """The log outlives an erased patient, so it never holds their name."""
+    if isinstance(value, int | float):
+        return f"{name} {value:g}"
+    return f"{name} {value}" if name == "profile" or name.startswith("paper_") else name
+
+
 @router.get("")
 def list_patients(
     caller: Anyone, search: Search = "", offset: Offset = 0, limit: Limit = 60, ended: bool = True
@@ -92,9 +105,7 @@ def change_patient(patient_id: Id, change: PatientChange, caller: Carer) -> mode
     if caller.account.role != "admin" and (change.name is not None or change.reference is not None):
         raise ForbiddenError("only an admin may change a name or reference")
     patients.change(caller.context, patient_id, **_columns(change))
-    # The log outlives an erased patient, so it never holds their name.
-    given = _given(change).items()
-    detail = ", ".join(name if isinstance(value, str | None) else f"{name} {value:g}" for name, value in given)
+    detail = ", ".join(_logged(name, value) for name, value in _given(change).items())
     caller.did("changed settings", patient_id, detail)
     return ward.get(caller.context, patient_id)
 

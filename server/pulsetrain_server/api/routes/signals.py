@@ -13,7 +13,7 @@ from pulsetrain_recordings.recording import Recording
 from pulsetrain_server.api.access import Carer, Id
 from pulsetrain_server.api.errors import TooManyError
 from pulsetrain_server.api.routes.fields import Time
-from pulsetrain_server.service import exports, models, signals, trends
+from pulsetrain_server.service import exports, models, sending, signals, trends
 
 router = APIRouter(prefix="/patients/{patient_id}", tags=["signal"])
 
@@ -35,6 +35,10 @@ def file_response(make: Callable[[], Recording], kind: Format) -> Response:
     return Response(file.content, media_type=file.media_type, headers=headers)
 
 
+def _hour(ms: int) -> str:
+    return f"{datetime.fromtimestamp(ms / 1000, UTC):%Y-%m-%d %H:00} UTC"
+
+
 def _range(start_ms: int, end_ms: int) -> str:
     return (
         " to ".join(f"{datetime.fromtimestamp(ms / 1000, UTC):%Y-%m-%d %H:%M:%S}" for ms in (start_ms, end_ms)) + " UTC"
@@ -51,8 +55,16 @@ def read_signal(
 ) -> models.Signal:
     """Up to 10 minutes; or up to 2 hours as the lowest and highest sample of every `resolution_ms`."""
     signal = signals.read(caller.context, patient_id, start_ms, end_ms, resolution_ms)
-    caller.viewed("viewed ECG", patient_id, detail=f"{datetime.fromtimestamp(end_ms / 1000, UTC):%Y-%m-%d %H:00} UTC")
+    caller.viewed("viewed ECG", patient_id, detail=_hour(end_ms))
     return signal
+
+
+@router.get("/sending")
+def read_sending(patient_id: Id, caller: Carer, ms: Time) -> sending.Sending:
+    """How the beat at this moment was sent: its p, y, atoms and bits, and the dictionary."""
+    found = sending.of_moment(caller.context, patient_id, ms)
+    caller.viewed("viewed ECG", patient_id, detail=_hour(ms))
+    return found
 
 
 @router.get("/trend")
