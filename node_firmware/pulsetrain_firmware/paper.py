@@ -123,7 +123,7 @@ class Framer:
             number = frames.checks_for(count, signal.window_start(1))
             sums = self._checks(number, first, count, history.samples)
             coder.data = encoder.reserve(5 * number)
-            for total, of_level in zip(sums, self._checks(number, first, count, flat)):  # noqa: B905
+            for total, of_level in zip(sums, self._checks(number, first, count, flat)):
                 coder.check(total - of_level)
             first += count
         return encoder.finish()

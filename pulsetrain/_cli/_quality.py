@@ -35,7 +35,12 @@ def add_profile_arguments(parser: argparse.ArgumentParser, with_profile: bool = 
     add, usual = parser.add_argument_group("the paper profile").add_argument, Paper()
     if with_profile:
         add("--profile", choices=get_args(Profile), help="paper sends the published y and p (default: stream)")
-    add("--cr", metavar="N", type=int, help=f"its nominal ratio: the paper's 2 to 10, or up to 32 (default {usual.ratio})")
+    add(
+        "--cr",
+        metavar="N",
+        type=int,
+        help=f"its nominal ratio: the paper's 2 to 10, or up to 32 (default {usual.ratio})",
+    )
     add("--dictionary", choices=get_args(Psi), help=f"what M-OMP chooses from (default {usual.dictionary})")
     add("--decoder", choices=get_args(Decoder), help=f"which OMP rebuilds the trace (default {usual.decoder})")
 

@@ -27,7 +27,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", metavar="INPUT", nargs="+", help="recordings, or folders of them")
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
     parser.add_argument("--html", metavar="FILE", help="the report with plots (default: results/evaluation.html)")
-    parser.add_argument("--quick", action="store_true", help="leave out the other qualities, coders, the live CR and, without --cr, the paper profile")
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="leave out the other qualities, coders, the live CR and, without --cr, the paper profile",
+    )
     parser.add_argument("--jobs", metavar="N", type=int, default=os.cpu_count(), help="processes (default: every core)")
     add_quality_argument(parser)
     add_bound_argument(parser)

@@ -20,7 +20,9 @@ def from_file(path: Path) -> Enrolment:
 
 
 @contextmanager
-def from_server(client: ApiClient, patient: str, label: str, synthetic: bool, profile: dict[str, Any]) -> Iterator[Enrolment]:
+def from_server(
+    client: ApiClient, patient: str, label: str, synthetic: bool, profile: dict[str, Any]
+) -> Iterator[Enrolment]:
     """`patient` is the number of one who exists, or the name of a new one."""
     undo = []
     try:

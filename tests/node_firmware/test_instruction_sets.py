@@ -60,7 +60,8 @@ def script_of(source):
         163: (wire.REFINE, bodies.pack_refine(140 * second, 10 * second, 30)),
         164: (wire.REFINE, bodies.pack_refine(90 * second, 20 * second, wire.LOSSLESS)),
         180: (wire.WATCH, bodies.pack_number(8)),
-        195: (wire.SETTINGS, bodies.Settings(1, wire.LOSSLESS).pack()),
+        183: (wire.SETTINGS, bodies.Settings(1, paper=bytes([4, 1, 2])).pack()),
+        203: (wire.SETTINGS, bodies.Settings(1, wire.LOSSLESS).pack()),
     }
     for count, samples, cause in stretches(recording, second // 4):
         scribe.do(*(("gap", count, cause) if samples is None else ("feed", samples, 0, count)))
@@ -117,7 +118,7 @@ def test_a_whole_session_gives_the_same_bytes(chip, record, log_bytes, tmp_path,
     assert found == on_cpython(source, log_bytes)  # where no kernel is unreached
 
     messages = [wire.unseal(bytes(32), bytes.fromhex(payload)) for payload in found["sent"]]
-    assert {message.kind for message in messages} == {wire.SIGNAL, wire.REFINED, wire.GONE, wire.GAP}
+    assert {message.kind for message in messages} == {wire.SIGNAL, wire.REFINED, wire.GONE, wire.GAP, wire.FRAMES}
     assert {(message.dictionary, message.quality) for message in messages} >= {(1, 90), (1, 30), (1, wire.LOSSLESS)}
     assert any(message.holes for message in messages)
     assert (found["dropped"] > 0) == (record is not None)

@@ -51,10 +51,15 @@ def test_a_lasting_server_over_tls_with_a_worker_of_its_own(record, tmp_path):
         assert not [path for path in (tmp_path / "data").iterdir() if path.stat().st_mode & 0o077]
 
 
-def test_the_paper_profile_reports_its_real_ratio(record):
+def test_the_server_rebuilds_the_paper_profile_from_either_runtime(record):
     report = json.loads(succeed("replay", record, "--profile", "paper", "--cr", 8, "--json"))
-    assert (report["nominal_cr"], report["frames"] > 40, report["cr"] < 3) == (8, True, True)
+    assert (report["nominal_cr"], report["frames"] > 40, 2 < report["cr"] < 8) == (8, True, True)
     assert report["frame_prd"]["improved"] < min(9, report["frame_prd"]["plain"])
+    assert (report["samples_in_no_frame"], report["bound_uv"], report["profile"]) == (0, None, "paper")
+    assert report["settled"]["estimated_prd"] == pytest.approx(report["settled"]["window_prd"], rel=0.25)
+    tool("micropython")
+    again = json.loads(succeed("replay", record, "--profile", "paper", "--runtime", "micropython", "--json"))
+    assert (again["uplink_sha256"], again["prd"]) == (report["uplink_sha256"], report["prd"])
 
 
 def test_encode_and_decode(record, tmp_path):

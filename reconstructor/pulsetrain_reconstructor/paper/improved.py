@@ -58,9 +58,7 @@ class RegularisedOmp:
         """The frame, and the amount of each axis in it."""
         spread = matrix @ self._generic
         factor = _factor(spread @ matrix.T)
-        both = linalg.solve_triangular(
-            factor, np.column_stack([matrix @ self.axes, y]), lower=True, check_finite=False
-        )
+        both = linalg.solve_triangular(factor, np.column_stack([matrix @ self.axes, y]), lower=True, check_finite=False)
         sensed, target = both[:, :-1], both[:, -1]
         weight = np.sqrt(_likeliest_ratio(sensed, target))
         ridged = np.vstack([sensed * weight, np.eye(sensed.shape[1])])

@@ -69,7 +69,10 @@ def rebuild(message: wire.Message, signal: wire.SignalFormat, dictionary: PaperD
     eighths = np.rint(np.nan_to_num(eighths).clip(lowest, lowest + 16 * wire.SAMPLE_BIAS)).astype(np.int64)
     scores = np.zeros(len(parts), _PART)
     for index, (first, count, received) in enumerate(parts):
-        values, sums = (eighths[first - message.first :][:count] - 8 * level).astype(np.float32), np.zeros(len(received))
+        values, sums = (
+            (eighths[first - message.first :][:count] - 8 * level).astype(np.float32),
+            np.zeros(len(received)),
+        )
         check_sums(values, checks.first_draw(first), sums)
         scores[index] = len(sums), np.square((received - sums / 8) * (1000 / signal.gain_milli)).sum()
     beats = (sensed.starts + HALF - message.first).astype("<u2")

@@ -34,12 +34,20 @@ def recipe_for(paper: Paper, dictionary: int) -> Recipe:
 
 
 def chosen(
-    profile: Profile, quality: int, ratio: int | None = None, dictionary: Psi | None = None, decoder: Decoder | None = None
+    profile: Profile,
+    quality: int,
+    ratio: int | None = None,
+    dictionary: Psi | None = None,
+    decoder: Decoder | None = None,
 ) -> Paper | None:
     """None stands for the stream profile. `quality` is the wire's."""
     given = {"ratio": ratio, "dictionary": dictionary, "decoder": decoder}
     paper = Paper()._replace(**{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
-    for name, value, kind in (("profile", profile, Profile), ("dictionary", paper[1], Psi), ("decoder", paper[2], Decoder)):
+    for name, value, kind in (
+        ("profile", profile, Profile),
+        ("dictionary", paper[1], Psi),
+        ("decoder", paper[2], Decoder),
+    ):
         if value not in get_args(kind):
             raise InputError(f"the {name} is one of {', '.join(get_args(kind))}, not {value!r}")
     if not isinstance(paper.ratio, Integral) or not MIN_RATIO <= paper.ratio <= MAX_RATIO:

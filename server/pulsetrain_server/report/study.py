@@ -59,6 +59,7 @@ class Study:
     synthetic: bool = False
     reconstructed: bool = False
     flagged_windows: int = 0
+    unbounded_windows: int = 0  # besides those
     waiting_s: float = 0.0  # stored, and not yet analysed
     partial: bool = False  # more of the patient's ECG is stored than this
     estimated_times: bool = False

@@ -50,6 +50,7 @@ def render(context: Context, patient_id: int, start_ms: int | None, end_ms: int 
             synthetic=patient.synthetic or "synthetic" in leads,
             reconstructed=True,
             flagged_windows=sum(int(np.count_nonzero(each & windows.FLAGGED)) for each in flags),
+            unbounded_windows=sum(int(np.count_nonzero(each == 0)) for each in flags),
             waiting_s=waiting_s,
             partial=first_ms > min(span.start_ms for span in spans) or last_ms < whole.end_ms,
             estimated_times=any(not span.boot.readings for span, *_ in ranges),

@@ -30,7 +30,9 @@ class Sending(BaseModel):
     uv: list[int | None] = Field(description="the trace")
     beat: int | None
     pulses: list[tuple[int, int]] = Field(description="the runs of ones: of p, or in the stream profile of each row")
-    y_mv: list[float] = Field(description="sums in the paper profile; otherwise means, less the template and their own mean")
+    y_mv: list[float] = Field(
+        description="sums in the paper profile; otherwise means, less the template and their own mean"
+    )
     atoms: list[Shape] = Field(description="those that OMP chose, times their coefficients, the largest first")
     bits: dict[str, int] = Field(description="what this frame took, by purpose")
     message_bits: int = Field(description="of the whole message, with its envelope and tag")

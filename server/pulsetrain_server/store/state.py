@@ -55,7 +55,7 @@ class StreamState(TypedDict, total=False):
     rhythm: object  # the first release's; it is dropped
     requests: list[RefinementRequest]
     retrain: bool
-    training_ms: int  # when it was last seen to train
+    training_ms: int  # when it was last seen to train, until that gives a dictionary
     paper: tuple[str, int]  # the Ψ and the number of its newest dictionary for the paper profile
     told_of_red: bool  # in its held ECG
 

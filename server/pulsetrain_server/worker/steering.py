@@ -120,7 +120,10 @@ def _wanted(
     switched = "recipe" in state and state["recipe"] != list(recipe or ())
     if state["stream"] != number or (stream and (state.get("quality") != quality or retimed or rebound or switched)):
         state["interval_s"] = interval_s
-        yield wire.SETTINGS, bodies.Settings(number, quality, interval_s, most_uv, recipe.pack() if recipe else b"").pack()
+        yield (
+            wire.SETTINGS,
+            bodies.Settings(number, quality, interval_s, most_uv, recipe.pack() if recipe else b"").pack(),
+        )
     if not stream or state["stream"] != number:
         return
     behind = state["dictionary"] is not None and state["dictionary"] < stream.dictionary

@@ -73,6 +73,7 @@ class Trainer:
                 rows = [{"number": each.number, "data": each.to_bytes()} for each in learned]
                 connection.execute(insert(dictionaries).values(stream_id=stream.id, created_ms=batch.now), rows)
                 stream.last_dictionary = learned[-1].number
+                stream.state.pop("training_ms", None)
                 if templates:
                     stream.dictionary = templates.number
                 if atoms:

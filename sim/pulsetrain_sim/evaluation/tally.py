@@ -98,7 +98,9 @@ class Tally:
         return round(size * _DAY_S / self.seconds) if self.seconds else None
 
 
-def tally(recording: Recording, labels: Labels | None, quality: int, compare: bool, bound_uv: int, paper: Paper | None = None) -> Tally:
+def tally(
+    recording: Recording, labels: Labels | None, quality: int, compare: bool, bound_uv: int, paper: Paper | None = None
+) -> Tally:
     capture = offline.encode(recording, quality, bound_uv=bound_uv)
     rebuilt = playback.rebuild(capture)
     result = Tally(recording.name)
@@ -141,7 +143,9 @@ def _count_profile(result: Tally, profile: str, recording: Recording, rebuilt: R
     """True figures of each window after training, flagged or not."""
     for window in measures.true_windows(recording, rebuilt):
         if window.start_s >= measures.SETTLING_S:
-            span = slice(math.ceil(window.start_s * recording.fs), math.ceil((window.start_s + WINDOW_S) * recording.fs))
+            span = slice(
+                math.ceil(window.start_s * recording.fs), math.ceil((window.start_s + WINDOW_S) * recording.fs)
+            )
             figures = (window.prd, window.prdn, 1000 * np.nanmax(np.abs(recording.mv[span] - rebuilt.mv[span])))
             result.counts[f"{profile} windows"] += 1
             for name, value in zip(_BY_WINDOW, figures, strict=True):

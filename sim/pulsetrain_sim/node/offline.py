@@ -7,13 +7,13 @@ from pulsetrain_errors import InputError
 from pulsetrain_firmware.node import Node
 from pulsetrain_firmware.protocol import bodies, wire
 from pulsetrain_reconstructor.decoding.decoder import Piece, decode
-from pulsetrain_reconstructor.dictionary import Dictionary
-from pulsetrain_reconstructor.paper.learned import learn
-from pulsetrain_reconstructor.paper.settings import Paper, recipe_for
 from pulsetrain_reconstructor.decoding.quality import Summary, refinement
 from pulsetrain_reconstructor.decoding.receipts import Receipts
+from pulsetrain_reconstructor.dictionary import Dictionary
 from pulsetrain_reconstructor.learning.drift import DriftState, training_due
 from pulsetrain_reconstructor.learning.training import train
+from pulsetrain_reconstructor.paper.learned import learn
+from pulsetrain_reconstructor.paper.settings import Paper, recipe_for
 from pulsetrain_recordings.recording import Recording
 from pulsetrain_sim.capture import Capture
 from pulsetrain_sim.node.accelerate import accelerate
@@ -69,7 +69,14 @@ def encode(
 class Session:
     """The node's outbox, answered as the server would: it acknowledges, scores, refines and trains."""
 
-    def __init__(self, capture: Capture, quality: int, lead: int = 0, bound_uv: int = wire.MAX_BOUND_UV, paper: Paper | None = None) -> None:
+    def __init__(
+        self,
+        capture: Capture,
+        quality: int,
+        lead: int = 0,
+        bound_uv: int = wire.MAX_BOUND_UV,
+        paper: Paper | None = None,
+    ) -> None:
         self._paper = paper
         self._dictionaries: dict[int, Dictionary] = {}  # the stream profile's
         self._capture = capture

@@ -111,7 +111,9 @@ def describe(figures: dict[str, Any]) -> str:
     if "frames" in figures:
         plain, improved = map(_cell, figures["frame_prd"].values())
         lines[1:1] = [
-            "Profile      paper: nominal {nominal_cr}, {dictionary}, {decoder} OMP; {frames:,} frames".format(**figures),
+            "Profile      paper: nominal {nominal_cr}, {dictionary}, {decoder} OMP; {frames:,} frames".format(
+                **figures
+            ),
             f"Frame PRD    plain OMP {plain}, improved {improved}",
         ]
     for gap in figures["gaps"][:_GAPS_SHOWN]:

@@ -50,9 +50,10 @@ export function battery({ battery_mv }) {
   return h(low ? "span.chip.warn" : "span.muted.num", `${low ? "Low battery" : "Battery"} ${(battery_mv / 1000).toFixed(2)} V`);
 }
 
-/** Of the device, only what someone must act on. The strip has the codec's figures. @param {Api.Patient} patient */
+/** Of the device, only what someone must act on. Codec figures have a panel of their own. @param {Api.Patient} patient */
 export const deviceChips = (patient) => [
   patient.battery_mv !== null && patient.battery_mv < LOW_BATTERY_MV && h("span.chip.technical", "Low battery"),
+  (patient.profile === "paper" || patient.framing) && h("span.chip.warn", "Paper profile: no bound on samples"),
   patient.window?.flagged && h("span.chip.technical", { title: "The newest ten seconds miss their quality target" }, "Trace flagged"),
 ];
 

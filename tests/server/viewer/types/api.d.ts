@@ -81,6 +81,7 @@ declare global {
     type Refusal = Schemas["Refusal"];
     type Run = Schemas["Run"];
     type Score = Schemas["Score"];
+    type Sending = Schemas["Sending"];
     type Signal = Schemas["Signal"];
     type TrendPoint = Schemas["TrendPoint"];
     type Window = Schemas["Window"];

@@ -2,7 +2,7 @@
 
 import { PRIORITIES } from "../alarm-words.js";
 import { clamp, fill, svg } from "../dom.js";
-import { NOTICES, boundName, clock, duration, percent, sentence, trustOf } from "../format.js";
+import { NOTICES, boundName, clock, duration, sentence, trustOf } from "../format.js";
 import { SETTLE_MS, filterNames, filterRun } from "./filters.js";
 import { EPISODES, LABELS, byGravity } from "./findings.js";
 import { overlapping, sliceRun } from "./tape.js";
@@ -262,11 +262,10 @@ export class Paper {
       const [left, right] = this.#within(window);
       const trust = trustOf(window);
       const name = sentence(trust) + (trust === "estimated" ? ` · ${boundName(window)}` : "");
-      const [prd, prdn] = [`PRD ${percent(window.prd)}`, `PRDN ${percent(window.prdn)}`];
       return svg(
         `g.window.${trust}`,
         svg("rect", { x: left + 0.2, y, width: Math.max(right - left - 0.4, 0), height: TRUST_ROW - 0.3, rx: 0.8 }),
-        label(left, right, y + 3.7, [`${name} · ${prd} · ${prdn}`, `${name} · ${prdn}`, name, sentence(trust)]),
+        label(left, right, y + 3.7, [name, sentence(trust)]),
       );
     });
   }

@@ -11,6 +11,34 @@ import { enrolNode } from "../nodes.js";
 /** @type {[string, string][]} */
 const SEXES = [["", "Not given"], ["female", "Female"], ["male", "Male"], ["other", "Other"]];
 
+/** @type {[string, string][][]} */
+const [PROFILES, DICTIONARIES, DECODERS] = [
+  [["stream", "Stream: every sample is bounded"], ["paper", "Paper: the method as published"]],
+  [["psi1", "Ψ1"], ["psi2", "Ψ2"], ["psi3", "Ψ3"]],
+  [["improved", "Improved OMP"], ["plain", "Plain OMP"]],
+];
+
+/** The profile, and the settings of the one that is chosen. @param {Api.Patient} patient */
+function profileFields(patient) {
+  const bound = h("input", { name: "bound_uv", type: "number", min: 10, max: 100, step: 2, required: true, value: patient.bound_uv });
+  const stream = field("Bound on each sample, µV", bound, "No sample is drawn further than this from what the node read. A finer quality tightens it too.");
+  /** @type {[number, string][]} */
+  const ratios = [...new Set([2, 3, 4, 5, 6, 7, 8, 9, 10, patient.paper_ratio])].map((ratio) => [ratio, String(ratio)]);
+  const paper = h(
+    ".stack",
+    field("Nominal ratio", select({ name: "paper_ratio" }, ratios, patient.paper_ratio)),
+    h(".pair", field("Dictionary", select({ name: "paper_dictionary" }, DICTIONARIES, patient.paper_dictionary)), field("Decoder", select({ name: "paper_decoder" }, DECODERS, patient.paper_decoder))),
+    h("small", "This profile carries no bound on samples, so a narrow wave may be lost or invented. Quality only says which windows are flagged. It sends about ten times the bytes, and begins after two lossless minutes."),
+  );
+  const show = () => {
+    paper.hidden = choice.value !== "paper";
+    stream.hidden = !paper.hidden;
+  };
+  const choice = select({ name: "profile", onchange: show }, PROFILES, patient.profile);
+  show();
+  return [field("Profile", choice), stream, paper];
+}
+
 /** @param {View} view @param {boolean} admin */
 function settings(view, admin) {
   const { patient, id } = view;
@@ -20,7 +48,6 @@ function settings(view, admin) {
   const text = (name, more) => h("input", { name, value: patient[name], maxlength: 200, ...more });
   /** @param {"rate_low" | "rate_high"} name */
   const rate = (name) => h("input", { name, type: "number", min: 10, max: 300, required: true, value: patient[name] });
-  const bound = h("input", { name: "bound_uv", type: "number", min: 10, max: 100, step: 2, required: true, value: patient.bound_uv });
   const fields = [
     admin && h(".pair", field("Name", text("name", { required: true })), field("Reference", text("reference"))),
     h(".pair", field("Birth date", h("input", { name: "birth_date", type: "date", min: "1900-01-01", value: patient.birth_date })), field("Sex", select({ name: "sex" }, SEXES, patient.sex ?? ""))),
@@ -28,12 +55,12 @@ function settings(view, admin) {
     h(".pair", field("Notice below, bpm", rate("rate_low")), field("Notice above, bpm", rate("rate_high"))),
     h("small", "New limits judge only the ECG that is recorded from now on."),
     field("Quality", select({ name: "quality" }, qualities, patient.quality), "The most error that any ten seconds may have. A finer setting drains the battery sooner."),
-    field("Bound on each sample, µV", bound, "No sample is drawn further than this from what the node read. A finer quality tightens it too."),
+    profileFields(patient),
   ];
-  return form(fields, h("button.primary", "Save"), async ({ name, reference, birth_date, sex, indication, quality, bound_uv, rate_low, rate_high }) => {
-    const figures = { quality: Number(quality), bound_uv: Number(bound_uv), rate_low: Number(rate_low), rate_high: Number(rate_high) };
+  return form(fields, h("button.primary", "Save"), async ({ name, reference, birth_date, sex, indication, quality, bound_uv, rate_low, rate_high, paper_ratio, ...choices }) => {
+    const figures = { quality: Number(quality), bound_uv: Number(bound_uv), rate_low: Number(rate_low), rate_high: Number(rate_high), paper_ratio: Number(paper_ratio) };
     const person = { name, reference, indication, birth_date: birth_date || null, sex: /** @type {Api.PatientDetail["sex"]} */ (sex || null) };
-    await api("PATCH", `/patients/${id}`, { body: { ...person, ...figures } });
+    await api("PATCH", `/patients/${id}`, { body: { ...person, ...figures, ...choices } });
     await view.refresh();
     toast("Saved.");
   });
@@ -64,7 +91,9 @@ function monitoring(view, admin, again) {
     const start = admin && h(".row", action("Enrol a new node", () => enrolNode(id), ".primary"), action("Use an enrolled node", () => useFreeNode(id)));
     return h(".stack", h("p", "No node monitors this patient."), start);
   }
-  const learned = patient.dictionary ? `It compresses with dictionary ${patient.dictionary}.` : "No dictionary has been learned yet.";
+  let learned = patient.dictionary ? `It compresses with dictionary ${patient.dictionary}.` : "No dictionary has been learned yet.";
+  if (patient.framing) learned = "It sends in the paper profile.";
+  else if (patient.profile === "paper") learned = "It has yet to send in the paper profile, which needs two minutes of training and this release's firmware.";
   return h(
     ".stack",
     h("p", "Node ", h("code", patient.node), ` monitors this patient. ${learned}`),

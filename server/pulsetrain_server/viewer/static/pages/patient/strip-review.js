@@ -83,7 +83,7 @@ export class StripReview {
   /** @param {number} direction */
   toBeat(direction) {
     const { tape, middleMs } = this.strip;
-    const from = this.#selected() ?? middleMs;
+    const from = this.selected() ?? middleMs;
     this.select(direction > 0 ? tape.beats.find((ms) => ms > from + 1) : tape.beats.findLast((ms) => ms < from - 1));
   }
 
@@ -97,13 +97,13 @@ export class StripReview {
   }
 
   /** One that has left the paper cannot be relabelled unseen. */
-  #selected() {
+  selected() {
     const { paper, startMs, tape } = this.strip;
     return tape.beats.find((ms) => paper.isSelected(ms) && ms >= startMs && ms <= startMs + paper.spanMs);
   }
 
   async relabel() {
-    const ms = this.#selected();
+    const ms = this.selected();
     if (ms === undefined) return toast("Choose a beat first.");
     const send = (/** @type {Api.Label} */ label) => api("POST", `/patients/${this.id}/corrections/beat`, { body: { ms, label } });
     if (await askLabel("Relabel this beat", `The beat of ${dateTime(ms)}.`, this.strip.tape.labelOf(ms).label, send)) await this.#corrected();
@@ -113,7 +113,7 @@ export class StripReview {
     const { strip } = this;
     if (strip.tape.lastMs === null) return;
     strip.goTo(strip.startMs);
-    const ms = Math.min(Math.ceil(this.#selected() ?? strip.middleMs), Math.floor(strip.tape.lastMs) - 1);
+    const ms = Math.min(Math.ceil(this.selected() ?? strip.middleMs), Math.floor(strip.tape.lastMs) - 1);
     const made = await ask({
       title: `Bookmark ${dateTime(ms)}`,
       action: "Save",
@@ -127,7 +127,7 @@ export class StripReview {
   describe() {
     const { tape, startMs, paper, middleMs } = this.strip;
     if (Math.abs(middleMs - this.#marksAround) > MARKS_AHEAD_MS) this.#loadMarks().catch((error) => isTransient(error) || reportError(error));
-    const [ms, endMs] = [this.#selected(), startMs + paper.spanMs];
+    const [ms, endMs] = [this.selected(), startMs + paper.spanMs];
     this.relabelButton.disabled = ms === undefined;
     refill(this.#beat, ms ? { at: clock(ms), ...tape.labelOf(ms) } : null, (beat) => beat && `${LABELS[beat.label][1]} beat at ${beat.at}${beat.corrected ? ", by a clinician" : ""}`);
     const shown = {

@@ -17,6 +17,7 @@ import { prefer, preference } from "../../preferences.js";
 import { noticeList } from "../notices.js";
 import { exportDialog } from "./export.js";
 import { screenScaleDialog } from "./screen-scale.js";
+import { sendingPanel } from "./sending.js";
 import { KEYS, followKeys, followPointer, toolbar } from "./strip-controls.js";
 import { StripReview } from "./strip-review.js";
 
@@ -215,6 +216,7 @@ export function stripTab(root, view) {
     root,
     h("section.card.stack.strip", strip.controls.element, h(".row", strip.status, strip.reading), strip.stage, strip.review.element, strip.lines.element, h(".row", keys, match)),
     card("Notices", h("small", "Aids, not diagnoses"), notices.element),
+    sendingPanel(strip),
   );
   onResize(strip.stage, signal, () => strip.layout());
   followPointer(strip, strip.stage);
