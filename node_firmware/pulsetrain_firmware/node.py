@@ -111,8 +111,11 @@ class Node:
     def _adopt(self, settings: bodies.Settings) -> None:
         self._framer: Any = None
         if settings.paper and settings.quality != wire.LOSSLESS:
-            paper: Any = __import__("pulsetrain_firmware.paper", None, None, ("Framer",))
-            self._framer = paper.Framer(settings.paper, self.signal, self._history, self._stalls, self._encoder)
+            try:
+                paper: Any = __import__("pulsetrain_firmware.paper", None, None, ("Framer",))
+                self._framer = paper.Framer(settings.paper, self.signal, self._history, self._stalls, self._encoder)
+            except MemoryError:
+                pass  # the stream profile goes on, and the server asks again
         self.settings = settings
 
     def feed(self, samples: "array[int]", start: int, count: int) -> None:

@@ -18,23 +18,39 @@ if TYPE_CHECKING:
     from pulsetrain_firmware.codec.stalls import Stalls
 
 PERCENTILE = const(60)
-_MOST_MEASUREMENTS = const(1280)  # in a message, which then has about 2 kB
+_MOST_MEASUREMENTS = const(1024)  # in a message, which then has about 1.5 kB
 _RING_MARGIN_MS = const(500)
 
 
-def pulse_edges(frame: "array[int]") -> "list[int]":
-    """Where p begins and ends to be 1: at the samples furthest from the frame's mean."""
-    total = sum(frame)
-    distances = [0] * FRAME
+def _percentile(frame: "array[int]", total: int) -> int:
+    """Of FRAME times each distance from the mean. It halves a range, since a sorted copy would not fit the heap."""
+    low, high = 0, FRAME * (max(frame) - min(frame))
+    while low < high:
+        middle, within, below, above = low + high >> 1, 0, low, high
+        for value in frame:
+            distance = abs(FRAME * value - total)
+            if distance <= middle:
+                within += 1
+                if distance > below:
+                    below = distance
+            elif distance < above:
+                above = distance
+        if within > FRAME * PERCENTILE // 100:
+            high = below
+        else:
+            low = above
+    return low
+
+
+def _find_edges(frame: "array[int]", edges: "array[int]") -> None:
+    """Where p changes. It is 1 at the samples furthest from the frame's mean."""
+    total, count = sum(frame), 0
+    threshold = _percentile(frame, total)
     for at in range(FRAME):
-        distances[at] = abs(FRAME * frame[at] - total)
-    distances.sort()
-    threshold = distances[FRAME * PERCENTILE // 100]
-    edges: list[int] = []
-    for at in range(FRAME + 1):
-        if (at < FRAME and abs(FRAME * frame[at] - total) >= threshold) != len(edges) & 1:
-            edges.append(at)
-    return edges
+        if (abs(FRAME * frame[at] - total) >= threshold) != count & 1:
+            edges[count] = at
+            count += 1
+    edges[count] = FRAME
 
 
 class Framer:
@@ -48,6 +64,8 @@ class Framer:
         self._history = history
         self._stalls = stalls
         self._encoder = encoder
+        self._frame, self._y = zeros("i", FRAME), zeros("i", FRAME // self._ratio)
+        self._edges = zeros("H", FRAME + 1)
         self.framed: list[int] = []
 
     def plan(self, first: int, known: int, longest: int) -> int:
@@ -99,30 +117,29 @@ class Framer:
     def pack(self, first: int, end: int) -> bytes:
         """The body for what `plan` has framed."""
         history, encoder, framed = self._history, self._encoder, self.framed
-        coder = frames.FrameCoder(encoder.coder, encoder.reserve(0), 0)
+        coder = frames.FrameCoder(encoder.coder, encoder.reserve, 0)
         level = coder.head(self._ratio, self._improved, self._sample(first))[2]
         before = [beat for beat in history.beats if first - BEAT_REACH <= beat < first][-1:]
         after = [beat for beat in history.beats if end <= beat < end + BEAT_REACH][:1]
         base = self._sample(framed[0] - QRS_REACH) + self._sample(framed[0] + QRS_REACH) >> 1
         qrs = [self._sample(framed[0] + at) - base for at in range(-QRS_REACH, QRS_REACH + 1, 2)]
         coder.beats(first, before + framed + after, qrs)
-        frame = zeros("i", FRAME)
+        frame = self._frame
         for beat in framed:
             tidy()
             for at in range(FRAME):
                 frame[at] = self._sample(beat - HALF + at) - level
-            edges = pulse_edges(frame)
-            coder.data = encoder.reserve(len(edges) + 5 * FRAME // self._ratio)
-            coder.pulses(edges)
+            _find_edges(frame, self._edges)
+            edges = coder.pulses(self._edges)
             coder.add_complexes(frame, beat, -1)
-            coder.measurements(frames.measure(frame, edges, self._ratio))
+            frames.measure(frame, edges, self._ratio, self._y)
+            coder.measurements(self._y)
         signal, flat = self._signal, zeros("H", 1)
         flat[0] = level
         while first < end:
             count = min(end, signal.window_start(signal.window_of(first) + 1)) - first
             number = frames.checks_for(count, signal.window_start(1))
             sums = self._checks(number, first, count, history.samples)
-            coder.data = encoder.reserve(5 * number)
             for total, of_level in zip(sums, self._checks(number, first, count, flat)):
                 coder.check(total - of_level)
             first += count

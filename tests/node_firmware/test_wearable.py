@@ -102,6 +102,16 @@ def test_it_holds_84_kb_with_every_template_and_through_an_outage(wearable, data
     assert board.stored(500)[1].gaps == ()
 
 
+@pytest.mark.parametrize("ratio", [2, 8])
+def test_a_board_that_is_flashed_for_the_paper_profile_runs_it_in_an_esp32s_heap(wearable, data, ratio):
+    board = wearable(pulsetrain.read(data / "mitdb/203"), "--profile", "paper", "--cr", str(ratio))
+    # The simulation's own sixth of the heap leaves this profile no room, so two thirds of that are given back.
+    assert board.run(launch.ESP32_HEAP_BYTES + 12_000, ms=260_000).resets == 0
+    rebuilt = board.stored(240)[1]
+    assert (rebuilt.gaps, rebuilt.windows[-1].bound_uv, rebuilt.windows[-1].exact) == ((), None, False)
+    assert (board.patient()["framing"], board.patient()["paper_ratio"]) == (True, ratio)
+
+
 @pytest.mark.parametrize(("idf", "seconds"), [([140_000, 110_000], 13.3), ([2_000_000, 1_900_000], 65.5)])
 def test_only_psram_buys_the_long_ring(wearable, idf, seconds):
     board = wearable(synthesize(30))

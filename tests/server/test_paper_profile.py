@@ -89,7 +89,8 @@ def test_another_dictionary_is_trained_for_and_a_reboot_keeps_the_profile(bench)
     wearer.boot(2, bodies.Settings(1), wearer.node.save())
     wearer.hearing = False
     wearer.play()
-    assert [sending(wearer, at_s)["dictionary_name"].split()[3] for at_s in (128, 285, 310)] == ["Ψ1,", "Ψ3,", "Ψ3,"]
+    for at_s, psi in ((128, "Ψ1"), (285, "Ψ3"), (310, "Ψ3")):
+        assert psi in sending(wearer, at_s)["dictionary_name"]
 
 
 @pytest.mark.parametrize(

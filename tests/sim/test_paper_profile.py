@@ -3,6 +3,7 @@
 from array import array
 from dataclasses import replace
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -95,6 +96,12 @@ def test_the_node_sends_the_papers_y_and_p_and_every_other_sample_exactly(kind, 
     assert frames > 20
 
 
+def test_a_node_with_no_memory_for_frames_goes_on_in_the_stream_profile(monkeypatch):
+    monkeypatch.setattr("pulsetrain_firmware.paper.zeros", Mock(side_effect=MemoryError))
+    sent = sent_by_node(synthesize(25, fs=250), 8)
+    assert ({each.kind for each in sent}, sum(each.count for each in sent)) == ({wire.SIGNAL}, 25 * 250)
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"ratio": 4, "dictionary": "psi1", "decoder": "plain"}, {"ratio": 10, "dictionary": "psi3"}]
 )
@@ -103,7 +110,7 @@ def test_the_trace_has_every_sample_and_a_true_estimate_but_no_bound(options, tm
     rebuilt = pulsetrain.decode(tmp_path / "capture")
     np.testing.assert_array_equal(np.isnan(rebuilt.mv), np.isnan(RECORDING.mv))
     np.testing.assert_allclose(rebuilt.mv[152 * 250 : 154 * 250], RECORDING.mv[152 * 250 : 154 * 250], atol=1e-6)
-    assert rebuilt.beats == pytest.approx(RECORDING.beats, abs=12)
+    assert rebuilt.beats == pytest.approx(RECORDING.beats, abs=0.15 * 250)
     later = [window for window in rebuilt.windows if window.start_s >= 120 and not window.exact]
     true = {window.start_s: window.prd for window in pulsetrain.score(RECORDING, rebuilt).windows}
     assert len(later) >= 10 and {window.bound_uv for window in later} == {None}

@@ -11,6 +11,7 @@ from pulsetrain_firmware.support.compat import TYPE_CHECKING, const
 
 if TYPE_CHECKING:
     from array import array
+    from collections.abc import Callable
 
 FRAME = const(512)
 HALF = const(256)  # samples of a frame before its beat
@@ -20,6 +21,7 @@ QRS_REACH = const(24)  # samples each side of a beat; every second one is sent
 BEAT_REACH = const(HALF + QRS_REACH)  # how far outside a message's samples its beats may lie
 _CHECKS_A_WINDOW = const(32)
 _FEWEST_CHECKS = const(8)
+_CHUNK = const(32)  # measurements a viper call
 _WIDEST = const(16383)  # of a measurement, once its low bits are taken off
 
 # Groups of contexts, and their chances of a 0.
@@ -39,28 +41,29 @@ def checks_for(samples: int, window_samples: int) -> int:
     return max(_FEWEST_CHECKS, _CHECKS_A_WINDOW * samples // window_samples)
 
 
-def measure(sums: "array[int]", edges: "list[int]", ratio: int) -> "list[int]":
-    """Φ times a frame, whose values `sums` holds and loses. p changes at each edge, from 0 before the first."""
+def measure(sums: "array[int]", edges: memoryview, ratio: int, y: "array[int]") -> None:
+    """y = Φ times a frame, whose values `sums` holds and loses. p changes at each edge, from 0 before the first."""
     total = 0
     for at in range(FRAME):
         value = sums[at]
         sums[at] = total
         total += value
-    y = []
-    for shift in range(0, FRAME // ratio * ratio, ratio):
+    for row in range(len(y)):
         value = 0
         for edge in edges:
-            edge += shift
+            edge += row * ratio
             value = (sums[edge] if edge < FRAME else total + sums[edge - FRAME]) - value
-        y.append(value)
-    return y
+        y[row] = value
 
 
 class FrameCoder:
-    def __init__(self, coder: "array[int]", data: "bytes | bytearray", decoding: int) -> None:
-        self.data = data
+    def __init__(self, coder: "array[int]", reserve: "Callable[[int], bytearray]", decoding: int) -> None:
+        """`reserve` gives the message's bytes, with room for so many more."""
+        self._reserve = reserve
+        data = reserve(0)
         self._coder = coder
         self._predictor = zeros("i", lossless.PREDICTOR)
+        self._high = zeros("H", _CHUNK)
         self._beats: list[int] = []
         self._qrs: list[int] = []
         rangecoder.start(coder, data, len(data), _PRIORS, len(_PRIORS), decoding)
@@ -95,43 +98,44 @@ class FrameCoder:
             for at in range(max(start, 0), min(start + len(self._qrs), FRAME)):
                 values[at] += sign * self._qrs[at - start]
 
-    def pulses(self, edges: "list[int]") -> "list[int]":
-        """p, as the lengths of its runs."""
-        coded: list[int] = []
-        at = 0
+    def pulses(self, edges: "array[int]") -> memoryview:
+        """p, as the lengths of its runs. `edges` has room for FRAME + 1, and ends with FRAME."""
+        count = at = 0
         while at < FRAME:
-            edge = edges[len(coded)] if len(coded) < len(edges) else FRAME
-            run = self._unsigned(_ONES if len(coded) & 1 else _ZEROS, edge - at)
+            run = self._unsigned(_ONES if count & 1 else _ZEROS, edges[count] - at)
             at += run
-            if at > FRAME or (coded and not run):
+            if at > FRAME or (count and not run):
                 raise WireError("a pulse lies outside its frame")
-            coded.append(at)
-        return coded[: len(coded) & ~1]
+            edges[count] = at
+            count += 1
+        return memoryview(edges)[: count & ~1]
 
-    def measurements(self, y: "list[int]") -> "list[int]":
+    def measurements(self, y: "array[int]") -> None:
         """Their high bits go through the predictor of exact samples."""
         low_bits, widest = 0, max(max(y), -min(y))
         while widest >> low_bits > _WIDEST:
             low_bits += 1
         low_bits = self._raw(4, low_bits) if self._raw(1, min(low_bits, 1)) else 0
-        high = zeros("H", len(y))
-        for at in range(len(y)):
-            high[at] = (y[at] >> low_bits) + SAMPLE_BIAS
-        if lossless.code_samples(self._coder, self.data, syntax.SAMPLE_CONTEXTS, self._predictor, high, 0, len(y)):
-            raise WireError("a measurement is out of range")
-        for at in range(len(y)):
-            y[at] = high[at] - SAMPLE_BIAS << low_bits | self._raw(low_bits, y[at])
-        return y
+        high, contexts = self._high, syntax.SAMPLE_CONTEXTS
+        for first in range(0, len(y), _CHUNK):
+            count = min(_CHUNK, len(y) - first)
+            for at in range(count):
+                high[at] = (y[first + at] >> low_bits) + SAMPLE_BIAS
+            if lossless.code_samples(self._coder, self._reserve(5 * count), contexts, self._predictor, high, 0, count):
+                raise WireError("a measurement is out of range")
+            for at in range(count):
+                low = self._raw(low_bits, y[first + at]) if low_bits else 0
+                y[first + at] = high[at] - SAMPLE_BIAS << low_bits | low
 
     def check(self, total: int) -> int:
         """A ±1 sum of samples less the level. Nine bits stand apart, so that the widest fits the coder."""
         return self._signed(_SMALL, total + 256 >> 9) * 512 + self._raw(9, total + 256) - 256
 
     def _raw(self, bits: int, value: int) -> int:
-        return rangecoder.code_raw(self._coder, self.data, bits, value)
+        return rangecoder.code_raw(self._coder, self._reserve(0), bits, value)
 
     def _unsigned(self, group: int, value: int) -> int:
-        return rangecoder.code_unsigned(self._coder, self.data, group, value)
+        return rangecoder.code_unsigned(self._coder, self._reserve(0), group, value)
 
     def _signed(self, group: int, value: int) -> int:
-        return rangecoder.code_signed(self._coder, self.data, group, rangecoder.RAW, value)
+        return rangecoder.code_signed(self._coder, self._reserve(0), group, rangecoder.RAW, value)

@@ -76,7 +76,9 @@ def _paper(
         one.y[0],
         _largest_first([(f"{word} {at + 1}", amounts[at] * shapes[:, at]) for at in np.flatnonzero(amounts)]),
         {"p": round(bits[index][0]), "y": round(bits[index][1])},
-        f"{len(dictionary.indices)} atoms of Ψ{dictionary.psi[-1]}, by M-OMP" if dictionary else "Ψ1, untrained",
+        f"the first of {len(dictionary.indices)} atoms that M-OMP took from Ψ{dictionary.psi[-1]}"
+        if dictionary
+        else "the first atoms of Ψ1, untrained",
         [(f"Atom {at + 1}", atom) for at, atom in enumerate(first_atoms)],
     )
 
@@ -109,7 +111,9 @@ def _stream(origin: int, block: parsing.Measurements, dictionary: Dictionary, at
         unit * (block.levels[top:bottom] - block.levels[top:bottom].mean()).astype(float),
         _largest_first(atoms),
         {"p and y": int(zones[members, parsing.ZONE_BITS].sum())},
-        f"templates: {dictionary.template_count}; hats by M-OMP: {len(dictionary.atoms.scales)}",
+        f"its templates, and the axes of {len(dictionary.atoms.scales)} hats that M-OMP took"
+        if shapes
+        else "untrained",
         shapes,
     )
 

@@ -14,7 +14,7 @@ from pulsetrain_firmware.protocol.priors import PRIORS
 from pulsetrain_reconstructor.paper.sensing import Sensed
 from pulsetrain_reconstructor.paper.settings import Recipe
 
-_MOST_MEASUREMENTS = 4096  # three times what a node sends
+_MOST_MEASUREMENTS = 4096  # four times what a node sends
 
 
 class Part(NamedTuple):
@@ -51,7 +51,7 @@ def _parse(message: wire.Message, signal: wire.SignalFormat) -> Parsed:
     state, end = array("i", [0]) * (rangecoder.REGISTERS + syntax.CONTEXTS), message.first + message.count
     data = bytearray(message.body)
     rangecoder.start(state, data, len(data), PRIORS, syntax.CONTEXTS, 1)
-    coder = frames.FrameCoder(state, data, 1)
+    coder = frames.FrameCoder(state, lambda room: data, 1)
     ratio, improved, level = coder.head(frames.MIN_RATIO, 0, 0)
     level -= wire.SAMPLE_BIAS + signal.zero
     beats = [beat for beat in coder.beats(message.first, [], []) if message.first <= beat < end]
@@ -62,16 +62,18 @@ def _parse(message: wire.Message, signal: wire.SignalFormat) -> Parsed:
     pulses, y, bits = np.zeros((len(beats), FRAME), bool), [], []
     for beat, p in zip(beats, pulses, strict=True):
         marks = [_bits(state)]
-        if not (edges := coder.pulses([])):
+        if not (edges := coder.pulses(array("H", [0]) * (FRAME + 1))):
             raise wire.WireError("a frame has no pulse")
         marks.append(_bits(state))
-        rest = coder.measurements([0] * (FRAME // ratio))
+        rest, predicted = (array("q", [0]) * (FRAME // ratio) for _ in range(2))
+        coder.measurements(rest)
         bits.append((marks[1] - marks[0], _bits(state) - marks[1]))
         for start, stop in zip(edges[::2], edges[1::2], strict=True):
             p[start:stop] = True
         expected = array("q", [level]) * FRAME
         coder.add_complexes(expected, beat, 1)
-        y.append(np.add(rest, frames.measure(expected, edges, ratio)))
+        frames.measure(expected, edges, ratio, predicted)
+        y.append(np.add(rest, predicted))
     parts = [
         Part(first, count, [coder.check(0) for _ in range(frames.checks_for(count, signal.window_start(1)))])
         for first, count in windows_of(message, signal)

@@ -49,9 +49,9 @@ def of_moment(context: Context, patient_id: int, ms: float) -> Sending:
     with context.db.read() as connection:
         require_patient(connection, patient_id)
         for span in timeline(connection, patient_id, ms, ms + 1):
-            sample = min(max(span.clock.sample(ms), span.first), span.stop - 1)
+            sample = span.clock.sample(ms)
             stored = list(context.rebuilder.stored(connection, span.boot, sample, sample + 1))
-            if not stored or span.first >= span.stop:
+            if not stored or not span.first <= sample < span.stop:
                 continue
             message, dictionary, rebuilt = min(stored, key=lambda each: each[0].quality)
             pieces = decode(message, span.signal, dictionary, rebuilt)[0]

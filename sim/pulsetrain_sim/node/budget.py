@@ -27,10 +27,11 @@ def measure(
     hours: float,
     quality: int = wire.DEFAULT_QUALITY,
     heap: str = "96K",
+    paper: bytes = b"",
     **changes: Any,
 ) -> dict[str, Any]:
     """`files` are a bundle's, built for this machine with PROGRAM. The node starts with a trained dictionary."""
-    signal, settings = signal_format(recording), bodies.Settings(1, quality).pack()
+    signal, settings = signal_format(recording), bodies.Settings(1, quality, paper=paper).pack()
     dictionary = offline.encode(recording.head(signal.samples_in(140_000))).dictionaries[1]
     options = {"signal": [signal.rate_mhz, signal.gain_milli, signal.zero, signal.bits], "online": True}
     options |= {"samples": round(hours * 3600 * recording.fs), **changes}

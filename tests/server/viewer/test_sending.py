@@ -25,9 +25,9 @@ def test_a_profile_is_chosen_and_a_beat_shows_how_it_was_sent(page, client, axe,
     with NodeProcess(enrolment, recording, tmp_path, Playing(paced=True, age_s=recording.seconds)) as node:
         node.wait()
 
-    visit(page, client.json("GET", address), 145)
+    visit(page, client.json("GET", address), 143)
     trust = "no sample bound|Flagged" if profile == "paper" else "within 100 µV"
-    expect(page.locator(".paper .window").first).to_contain_text(re.compile(trust))
+    expect(page.locator(".paper .window").last).to_contain_text(re.compile(trust))
     expect(page.get_by_text("Paper profile: no bound on samples")).to_have_count(int(profile == "paper"))
     assert "PRD" not in page.locator("main").inner_text()
     page.get_by_text("How this was sent").click()
@@ -41,4 +41,3 @@ def test_a_profile_is_chosen_and_a_beat_shows_how_it_was_sent(page, client, axe,
         page.get_by_role("button", name="Next beat").click()
     page.wait_for_function("before => document.querySelector('.sent-plots').innerHTML !== before", arg=before)
     assert axe(page) == []
-    page.screenshot(path=f"/tmp/me/{profile}.png", full_page=True)

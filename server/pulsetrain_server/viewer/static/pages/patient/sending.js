@@ -13,7 +13,7 @@ const LIVE_MS = 2000;
 /** A line through values that fill a box. A null breaks it. @param {(number | null)[]} values @param {number} height @param {number[]} [range] */
 function line(values, height, range = /** @type {number[]} */ (values.filter((value) => value !== null))) {
   const [low, high] = [Math.min(...range), Math.max(...range)];
-  const point = (/** @type {number} */ value, /** @type {number} */ at) => `${(((at + 0.5) * WIDTH) / values.length).toFixed(1)} ${(3 + ((height - 6) * (high - value)) / (high - low || 1)).toFixed(1)}`;
+  const point = (/** @type {number} */ value, /** @type {number} */ at) => `${(((at + 0.5) * WIDTH) / values.length).toFixed(1)} ${(3 + (height - 6) * (high > low ? (high - value) / (high - low) : 0.5)).toFixed(1)}`;
   return svg("path.trace", { d: values.map((value, at) => (value === null ? "" : `${values[at - 1] == null ? "M" : "L"}${point(value, at)}`)).join("") });
 }
 
