@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pulsetrain_firmware.codec.stalls import Stalls
 
 PERCENTILE = const(60)
-_MOST_MEASUREMENTS = const(1024)  # in a message, which then has about 1.5 kB
+_MOST_MEASUREMENTS = const(1024)  # in a message, which then has about 1.5 kB; fewer where a short ring shows a small heap
 _RING_MARGIN_MS = const(500)
 
 
@@ -74,8 +74,10 @@ class Framer:
         If a message is due, `framed` lists its beats and its end is returned. Otherwise this returns the end of
         the samples that no frame will cover, which is `first` if there are none, or 0 if no beat is in sight.
         """
+        tidy()
         history, beats, end = self._history, self._settled_beats(first, known), first
-        self.framed = framed = []
+        framed = self.framed
+        framed.clear()
         for index, beat in enumerate(beats):
             start, stop = beat - HALF, beat + HALF
             if start > end:
@@ -94,14 +96,14 @@ class Framer:
             else:
                 framed.append(beat)
                 end = stop
-                full = (len(framed) + 1) * (FRAME // self._ratio) > _MOST_MEASUREMENTS
+                full = (len(framed) + 1) * len(self._y) > min(_MOST_MEASUREMENTS, history.size // 6)
                 if full or end == start + FRAME or end - first >= longest > 0:
                     return end
         else:
             return end if framed else 0
         if history.end - first + HALF + self._signal.samples_in(_RING_MARGIN_MS) > history.size:
             return end
-        self.framed = []
+        framed.clear()
         return first
 
     def _settled_beats(self, first: int, known: int) -> "list[int]":

@@ -136,6 +136,14 @@ class ApiClient:
             notices=(),
         )
 
+    def messages(self, node: str, stream: int, boot: int, original: Recording) -> list[bytes]:
+        place, count = (
+            f"/nodes/{node}/streams/{stream}/boots/{boot}/messages",
+            round(_WINDOWS_A_CALL * 10 * original.fs),
+        )
+        pages = (self.json("GET", place, first=first, count=count) for first in range(0, len(original.mv), count))
+        return [bytes.fromhex(text) for page in pages for text in page]
+
     def frames(self, node: str, stream: int, boot: int, samples: int, decoder: str) -> Frames:
         """The paper profile's, whole, as the server rebuilds them with one decoder."""
         place = f"/nodes/{node}/streams/{stream}/boots/{boot}/frames"

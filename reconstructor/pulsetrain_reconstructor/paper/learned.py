@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self, get_args
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,7 +53,7 @@ class PaperDictionary:
             if not len(fields[0]) or not len(fields[1]) or fields[0].max() >= named_bank(psi, FRAME).size:
                 raise ValueError
             if not all(
-                (np.abs(part) < limit).all() for part, limit in zip(list(fields)[1:], (1e6, 2, 40, 40), strict=True)
+                (np.abs(part) < limit).all() for part, limit in zip(fields[1:], (1e6, 2, 40, 40), strict=True)
             ):
                 raise ValueError
         except (struct.error, ValueError, IndexError) as error:
@@ -61,11 +61,11 @@ class PaperDictionary:
         return cls(number, signal, psi, fields[0], bytes(data))
 
 
-def _read(data: bytes) -> tuple[np.void, Psi, int, wire.SignalFormat]:
+def _read(data: bytes) -> tuple[list[Any], Psi, int, wire.SignalFormat]:
     _, psi, number, atoms, axes = _HEAD.unpack_from(data)
     fields = _fields(atoms, axes)
     signal = wire.SignalFormat.read(wire.Reader(data[_HEAD.size + fields.itemsize :]))
-    return np.frombuffer(data, fields, 1, _HEAD.size)[0], get_args(Psi)[psi], number, signal
+    return list(np.frombuffer(data, fields, 1, _HEAD.size)[0]), get_args(Psi)[psi], number, signal
 
 
 def load_dictionary(data: bytes) -> Dictionary | PaperDictionary:

@@ -12,6 +12,7 @@ import numpy as np
 
 from pulsetrain_errors import PulsetrainError
 from pulsetrain_firmware.protocol import bodies, wire
+from pulsetrain_reconstructor.dictionary import Dictionary
 from pulsetrain_recordings.recording import Recording
 from pulsetrain_sim.node import offline
 from pulsetrain_sim.node.feeding import signal_format
@@ -27,12 +28,12 @@ def measure(
     hours: float,
     quality: int = wire.DEFAULT_QUALITY,
     heap: str = "96K",
-    paper: bytes = b"",
     **changes: Any,
 ) -> dict[str, Any]:
     """`files` are a bundle's, built for this machine with PROGRAM. The node starts with a trained dictionary."""
-    signal, settings = signal_format(recording), bodies.Settings(1, quality, paper=paper).pack()
+    signal, settings = signal_format(recording), bodies.Settings(1, quality).pack()
     dictionary = offline.encode(recording.head(signal.samples_in(140_000))).dictionaries[1]
+    assert isinstance(dictionary, Dictionary)
     options = {"signal": [signal.rate_mhz, signal.gain_milli, signal.zero, signal.bits], "online": True}
     options |= {"samples": round(hours * 3600 * recording.fs), **changes}
     counts = recording.counts(0, len(recording.mv)).astype(np.int32) + wire.SAMPLE_BIAS
