@@ -1,15 +1,18 @@
 """Thousands of nodes in one process: each has its own MQTT connection and key, and plays encoded messages."""
 
+import heapq
 import selectors
 import socket
 import time
+from collections import deque
 from collections.abc import Callable
 from copy import copy
 
-from pulsetrain_firmware.protocol import wire
+from pulsetrain_firmware.protocol import bodies, wire
 from pulsetrain_server.service.models import Enrolment
 
-RESEND_S = 5
+RESEND_S = 7  # as the firmware's outbox: doubling, with so many of a backlog in flight
+WINDOW = 8
 
 
 def _packet(kind: int, *parts: bytes) -> bytes:
@@ -25,18 +28,20 @@ class Member:
     def __init__(self, enrolment: Enrolment) -> None:
         self.enrolment, self.key = enrolment, bytes.fromhex(enrolment.key)
         self.socket: socket.socket | None = None
-        self.subscribed = self.has_dictionary = False
-        self.unanswered: dict[int, tuple[float, bytes]] = {}
+        self.subscribed = False
+        self.dictionary_at = 0.0
+        self.unanswered: dict[int, bytes] = {}
+        self.backlog: deque[wire.Message] = deque()
+        self.in_flight: set[int] = set()  # of the backlog
         self.heard = b""
 
 
 class Fleet:
     def __init__(self, port: int) -> None:
-        self.resends = 0
-        self.waiting: set[Member] = set()  # those with a message unanswered
+        self.messages = self.samples = self.resends = self.unanswered = 0
         self._address = ("127.0.0.1", port)
         self._selector = selectors.DefaultSelector()
-        self._resent_at = 0.0
+        self._deadlines: list[tuple[float, int, int, float, Member]] = []
 
     def connect(self, members: list[Member]) -> None:
         """Drop any old connections, open new ones all at once, and wait until each is subscribed."""
@@ -56,10 +61,21 @@ class Fleet:
     def send(self, member: Member, message: wire.Message) -> None:
         (mine := copy(message)).stream = member.enrolment.stream
         packet = _packet(0x30, _text(wire.uplink_topic(member.enrolment.id)), wire.seal(member.key, mine))
-        member.unanswered[message.sequence] = (time.monotonic(), packet)
-        self.waiting.add(member)
+        member.unanswered[message.sequence] = packet
+        self.messages += 1
+        self.samples += message.count if message.kind == wire.SIGNAL else 0
+        self.unanswered += 1
+        self._publish(member, message.sequence, RESEND_S)
+
+    def send_backlog(self, member: Member) -> None:
+        while member.backlog and len(member.in_flight) < WINDOW:
+            member.in_flight.add(member.backlog[0].sequence)
+            self.send(member, member.backlog.popleft())
+
+    def _publish(self, member: Member, sequence: int, wait_s: float) -> None:
         assert member.socket
-        member.socket.sendall(packet)
+        member.socket.sendall(member.unanswered[sequence])
+        heapq.heappush(self._deadlines, (time.monotonic() + wait_s, id(member), sequence, wait_s, member))
 
     def run_until(self, done: Callable[[], object], seconds: float = 300) -> None:
         deadline = time.monotonic() + seconds
@@ -71,14 +87,11 @@ class Fleet:
     def poll(self, seconds: float) -> None:
         for key, _ in self._selector.select(seconds):
             self._read(key.data)
-        if (now := time.monotonic()) - self._resent_at > 1:
-            self._resent_at = now
-            for member in self.waiting:
-                for sequence, (sent_at, packet) in member.unanswered.items():
-                    if now - sent_at > RESEND_S and member.socket:
-                        member.unanswered[sequence] = (now, packet)
-                        member.socket.sendall(packet)
-                        self.resends += 1
+        while self._deadlines and self._deadlines[0][0] < time.monotonic():
+            _, _, sequence, wait_s, member = heapq.heappop(self._deadlines)
+            if sequence in member.unanswered:
+                self.resends += 1
+                self._publish(member, sequence, min(2 * wait_s, 12 * RESEND_S))
 
     def _read(self, member: Member) -> None:
         assert member.socket
@@ -96,7 +109,14 @@ class Fleet:
                 member.socket.sendall(_packet(0x82, b"\0\1", _text(wire.downlink_topic(member.enrolment.id)), b"\0"))
             member.subscribed |= kind == 0x90
             if kind == 0x30:
-                command = wire.unseal(member.key, body[2 + int.from_bytes(body[:2]) :])
-                member.has_dictionary |= command.kind == wire.DICTIONARY
-                if command.kind == wire.ACK and member.unanswered.pop(command.sequence, None) and not member.unanswered:
-                    self.waiting.discard(member)
+                self._obey(member, wire.unpack(body[2 + int.from_bytes(body[:2]) : -wire.TAG_BYTES]))
+
+    def _obey(self, member: Member, command: wire.Message) -> None:
+        if command.kind == wire.DICTIONARY:
+            member.dictionary_at = member.dictionary_at or time.time()
+        elif command.kind == wire.ACK:
+            earlier = bodies.unpack_number(command.body) if command.body else 0
+            for sequence in range(command.sequence - earlier, command.sequence + 1):
+                self.unanswered -= member.unanswered.pop(sequence, None) is not None
+                member.in_flight.discard(sequence)
+            self.send_backlog(member)

@@ -1,65 +1,121 @@
 """Real-time patients on one `pulsetrain serve`, over MQTT on loopback, for a bounded time.
 
-Run: python -m benchmarks.load RECORD... --patients 2000 --minutes 10
+Run: python -m benchmarks.load RECORD... --patients 5000 --minutes 10 [--outage] [--postgresql]
 """
 
 import argparse
+import json
 import re
 import resource
-import subprocess
 import sys
 import tempfile
+import threading
 import time
+from collections import Counter
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import httpx
+import numpy as np
 import psutil
-from sqlalchemy import func, insert, select, update
+from sqlalchemy import func, select, text
+from websockets.exceptions import ConnectionClosed
+from websockets.sync.client import connect
 
-import pulsetrain
-from benchmarks.fleet import Fleet, Member
-from pulsetrain_firmware.protocol import bodies, wire
+from benchmarks import population
+from benchmarks.fleet import Fleet
+from benchmarks.population import Patient
+from pulsetrain_firmware.protocol import wire
+from pulsetrain_server.api.accounts import Accounts
 from pulsetrain_server.runtime.settings import make_settings
-from pulsetrain_server.service import nodes, patients
 from pulsetrain_server.service.context import Context, open_context
 from pulsetrain_server.store import queues, schema
-from pulsetrain_sim.capture import Capture
-from pulsetrain_sim.faults.services import free_port, listening, wait_until
+from pulsetrain_server.store.state import RED
+from pulsetrain_sim.api_client import ApiClient
+from pulsetrain_sim.faults.services import Mosquitto, Postgres, Service, free_port, listening, wait_until
 
-NEWCOMERS = 200
-
-
-def admit(context: Context, capture: Capture | None) -> Member:
-    """With a capture, the patient is already trained: they have its dictionaries."""
-    patient = patients.add(context, name="Load")
-    member = Member(nodes.enrol(context, "", patient))
-    if capture:
-        with context.db.write() as connection:
-            theirs = update(schema.streams).filter_by(patient_id=patient).returning(schema.streams.c.id)
-            stream = connection.scalar(theirs.values(dictionary=1, last_dictionary=len(capture.dictionaries)))
-            rows = [{"number": number, "data": each.to_bytes()} for number, each in capture.dictionaries.items()]
-            connection.execute(insert(schema.dictionaries).values(stream_id=stream, created_ms=0), rows)
-    return member
+_A_SCREEN = 10  # watched patients
+_ROW_WRITES = text("SELECT relname, n_tup_ins + n_tup_upd + n_tup_del FROM pg_stat_user_tables")
 
 
-def timetable(members: list[Member], captures: list[Capture], seconds: float) -> list[tuple[float, int, wire.Message]]:
-    """When each message is due. Patients are spread evenly over the message interval."""
-    entries = []
-    signals = [
-        [m for m in map(wire.unpack, each.messages) if m.kind == wire.SIGNAL and m.dictionary] for each in captures
-    ]
-    for index in range(len(members)):
-        signal, messages = captures[index % len(captures)].signal, signals[index % len(captures)]
-        fs, delay = signal.rate_mhz / 1000, bodies.DEFAULT_INTERVAL_S * index / len(members)
-        origin = messages[0].first + messages[0].count
-        for minutes in range(0, round(seconds / 60), 5):
-            sample = origin + round(60 * minutes * fs)
-            status = bodies.Status(round(1000 * (time.time() + delay + 60 * minutes)), 3900).pack()
-            entries.append(
-                (delay + 60 * minutes, index, wire.Message(wire.STATUS, 0, 1, minutes, status, sample, signal=signal))
-            )
-        entries += [(delay + (m.first + m.count - origin) / fs, index, m) for m in messages]
-    return sorted((entry for entry in entries if entry[0] < seconds), key=lambda entry: entry[:2])
+class Site:
+    """The server as one command, with its own broker and SQLite, or with Mosquitto and PostgreSQL."""
+
+    def __init__(self, stack: ExitStack, folder: Path, postgresql: bool) -> None:
+        self.services: dict[str, Service] = {}
+        self._stack, self._folder = stack, folder
+        self.port, self.broker_port, self._metrics = free_port(), free_port(), free_port()
+        self._values: dict[str, object] = {"data_dir": folder / "data", "mqtt_port": self.broker_port}
+        if postgresql:
+            folder.chmod(0o755)
+            database = Postgres(folder / "postgres", folder / "postgres.log", max_wal_size="1GB")
+            self._start("PostgreSQL", database)
+            wait_until(database.ready, "PostgreSQL")
+            self._start("Mosquitto", broker := Mosquitto(folder / "mosquitto", folder / "mosquitto.log"))
+            self.broker_port = broker.nodes_port
+            self._values |= {"database": database.url, "broker": broker.url}
+            self._values |= {"mosquitto_passwords": broker.passwords, "mosquitto_pid_file": broker.pid_file}
+        self.context = open_context(make_settings(**self._values))
+        self.health = httpx.Client(base_url=f"http://127.0.0.1:{self._metrics}", trust_env=False, timeout=60)
+
+    def serve(self) -> None:
+        values = self._values | {"port": self.port, "metrics_port": self._metrics}
+        flags = [f"--{name.replace('_', '-')}={value}" for name, value in values.items()]
+        self._start("server", Service([sys.executable, "-Pm", "pulsetrain", "serve", *flags], self._folder / "log"))
+        wait_until(lambda: listening(self._metrics) and self.health.get("/readyz").is_success, "the server")
+
+    def usage(self) -> tuple[Counter[str], int]:
+        """Each program's CPU time in milliseconds, and the memory of all."""
+        spent, memory = Counter[str](), 0
+        for name, service in self.services.items():
+            parent = psutil.Process(service.pid)
+            for process in (parent, *parent.children(recursive=True)):
+                with suppress(psutil.Error):
+                    part = name if process is parent or name != "server" else _part_of_server(process)
+                    spent[part] += round(1000 * sum(process.cpu_times()[: 4 if name == "PostgreSQL" else 2]))
+                    memory += process.memory_info().rss
+        return spent, memory
+
+    def _start(self, name: str, service: Service) -> None:
+        self.services[name] = service
+        self._stack.callback(service.kill)
+        service.start()
+
+
+def _part_of_server(process: psutil.Process) -> str:
+    if not process.cmdline()[-1].endswith("assistants"):
+        return "built-in broker"
+    return "training" if process.nice() else "decoding and rhythm"
+
+
+class Screens:
+    """Clinicians' browsers: a live socket for each ten watched patients, and one ward that is polled."""
+
+    def __init__(self, stack: ExitStack, site: Site, watched: list[int]) -> None:
+        self.behind_s: list[float] = []  # how old each push's newest sample was
+        self._done = threading.Event()
+        stack.callback(self._done.set)
+        accounts = Accounts(site.context.db)
+        token = accounts.new_token(accounts.ensure("admin").id, "load")
+        for first in range(0, len(watched), _A_SCREEN):
+            threading.Thread(
+                target=self._watch, args=(site.port, token, watched[first:][:_A_SCREEN]), daemon=True
+            ).start()
+        threading.Thread(target=self._poll, args=(site.port, token), daemon=True).start()
+
+    def _watch(self, port: int, token: str, ids: list[int]) -> None:
+        address, headers = f"ws://127.0.0.1:{port}/api/v1/live", {"Authorization": f"Bearer {token}"}
+        with suppress(ConnectionClosed), connect(address, additional_headers=headers, proxy=None) as socket:
+            socket.send(json.dumps({"watch": ids}))
+            for push in socket:
+                if found := re.search(r'"last_ms":([\d.]+)', str(push[:400])):
+                    self.behind_s.append(time.time() - float(found[1]) / 1000)
+
+    def _poll(self, port: int, token: str) -> None:
+        with closing(ApiClient(f"http://127.0.0.1:{port}", token)) as client:
+            while not self._done.wait(2):
+                client.call("GET", "/alarms")
+                client.call("GET", "/patients")
 
 
 def percentile(metrics: str, share: float) -> str:
@@ -69,88 +125,89 @@ def percentile(metrics: str, share: float) -> str:
     return next(bound for bound, count in buckets if count >= share * buckets[-1][1])
 
 
-def hold(
-    context: Context,
-    fleet: Fleet,
-    members: list[Member],
-    captures: list[Capture],
-    seconds: float,
-    server: psutil.Process,
-) -> None:
-    entries, everyone = timetable(members, captures, seconds), [server, *server.children(recursive=True)]
-    began, peak, measured_at = time.monotonic(), 0, 0.0
-    cpu_before = sum(sum(process.cpu_times()[:2]) for process in everyone)
-    for due, index, message in entries:
-        while time.monotonic() < began + due:
+def hold(site: Site, fleet: Fleet, everyone: list[Patient], entries: list[tuple[float, int, wire.Message]]) -> float:
+    """Play the timetable, and print the queues twice a minute. Returns when it began."""
+    began, looked_s, peak, before = time.time(), 0, 0, site.usage()[0]
+    for place, (due_s, index, message) in enumerate(entries):
+        while time.time() < began + due_s:
             time.sleep(0.01)
             fleet.poll(0)
-        fleet.send(members[index], message)
-        if due > measured_at + 2:
-            measured_at, peak = due, max(peak, sum(process.memory_info().rss for process in everyone))
-    cores = (sum(sum(process.cpu_times()[:2]) for process in everyone) - cpu_before) / seconds
+        fleet.send(everyone[index].member, population.dated(message, began + due_s))
+        if message.kind == wire.STATUS:  # on reconnecting, that is the last before the backlog
+            fleet.send_backlog(everyone[index].member)
+        if due_s >= looked_s + 30 or place == len(entries) - 1:
+            looked_s, peak = looked_s + 30, max(peak, site.usage()[1])
+            with site.context.db.read() as connection:
+                print(
+                    f"{time.time() - began:4.0f} s: unanswered {fleet.unanswered:,}, {queues.backlog(connection)}",
+                    flush=True,
+                )
+    cores = {name: round(spent / 1000 / (time.time() - began), 2) for name, spent in (site.usage()[0] - before).items()}
+    print(f"cores: {sum(cores.values()):.2f}, as {cores}; memory at most {peak / 1e6:,.0f} MB")
+    return began
 
-    def drained() -> bool:
-        with context.db.read() as connection:
-            return not fleet.waiting and not queues.backlog(connection)["inbox"]
 
-    fleet.run_until(drained)
+def report_patients(context: Context, everyone: list[Patient], began: float, outage: bool) -> None:
+    notices = schema.notices
+    red = select(notices.c.patient_id, func.max(notices.c.sounded_ms)).filter_by(kind="pause", priority=RED)
     with context.db.read() as connection:
-        stored, trainings = (
-            connection.scalar(select(func.sum(schema.messages.c.count))),
-            queues.backlog(connection)["trainings"],
-        )
-    sent = sum(message.count for _, _, message in entries)
-    print(f"{len(members):,} patients for {seconds / 60:g} min: {len(entries):,} messages, {fleet.resends} sent again")
-    print(f"samples sent {sent:,}, rebuilt and scored {stored:,}; reviews of a dictionary still queued: {trainings:,}")
-    print(f"server with its broker: {cores:.2f} cores, at most {peak / 1e6:,.0f} MB")
+        sounded = {number: ms / 1000 for number, ms in connection.execute(red.group_by(notices.c.patient_id))}
+    alarming = [each for each in everyone if each.kind == "alarming"]
+    onsets = {each.id: began + population.pause_at_s(outage) - each.at_s for each in alarming}
+    delays = [sounded[number] - onset for number, onset in onsets.items() if number in sounded]
+    print(f"red notices: {len(delays)} of {len(alarming)}; from the pause's start {_spread(delays)}")
+    newcomers = [each for each in everyone if each.kind == "newcomer"]
+    waits = [each.member.dictionary_at - (began - each.at_s + 121) for each in newcomers if each.member.dictionary_at]
+    print(f"newcomers with a dictionary: {len(waits)} of {len(newcomers)}; from their training's end {_spread(waits)}")
+
+
+def _spread(seconds: list[float]) -> str:
+    figures = np.percentile(seconds or [np.nan], [50, 99, 100])
+    return "{:.2f} s at the median, {:.2f} s at the 99th percentile, {:.2f} s at most".format(*figures)
+
+
+def row_writes(context: Context) -> Counter[str]:
+    with context.db.read() as connection:
+        return Counter({} if context.db.file else {name: rows for name, rows in connection.execute(_ROW_WRITES)})
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("records", nargs="+")
-    parser.add_argument("--patients", type=int, default=2000)
+    parser.add_argument("--patients", type=int, default=5000)
     parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--outage", action="store_true", help="all reconnect at once, each with an hour's backlog")
+    parser.add_argument("--postgresql", action="store_true", help="with Mosquitto")
     args = parser.parse_args()
+    seconds = 60 * args.minutes
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    captures = [pulsetrain.encode(pulsetrain.read(path, minutes=args.minutes + 4)) for path in args.records]
-    with tempfile.TemporaryDirectory() as folder:
-        broker, metrics = free_port(), free_port()
-        context = open_context(make_settings(data_dir=Path(folder), mqtt_port=broker))
-        members = [admit(context, captures[index % len(captures)]) for index in range(args.patients)]
-        newcomers = [admit(context, None) for _ in range(NEWCOMERS)]
-        flags = ["--data-dir", folder, "--port", "0", "--mqtt-port", str(broker), "--metrics-port", str(metrics)]
-        with subprocess.Popen(
-            [sys.executable, "-Pm", "pulsetrain", "serve", *flags], stdout=subprocess.DEVNULL
-        ) as server:
-            try:
-                health = httpx.Client(base_url=f"http://127.0.0.1:{metrics}", trust_env=False, timeout=60)
-                wait_until(lambda: listening(metrics) and health.get("/readyz").is_success, "the server")
-                fleet = Fleet(broker)
-                fleet.connect(members)
-                hold(context, fleet, members, captures, 60 * args.minutes, psutil.Process(server.pid))
-                text = health.get("/metrics").text
-                print(
-                    f"arrival to viewable: median within {percentile(text, 0.5)} s, "
-                    f"99% within {percentile(text, 0.99)} s",
-                    flush=True,
-                )
-
-                began = time.monotonic()
-                fleet.connect(members)
-                print(f"all reconnecting at once: {time.monotonic() - began:.1f} s", flush=True)
-                fleet.connect(newcomers)
-                began = time.monotonic()
-                for index, member in enumerate(newcomers):
-                    for message in map(wire.unpack, captures[index % len(captures)].messages):
-                        if message.kind == wire.SIGNAL and message.flags & wire.TRAINING:
-                            fleet.send(member, message)
-                fleet.run_until(lambda: all(member.has_dictionary for member in newcomers))
-                print(
-                    f"{NEWCOMERS} sending their training at once: "
-                    f"all have a dictionary in {time.monotonic() - began:.1f} s"
-                )
-            finally:
-                server.terminate()
+    with ExitStack() as stack:
+        site = Site(stack, Path(stack.enter_context(tempfile.TemporaryDirectory())), args.postgresql)
+        everyone = population.admit(site.context, args.records, args.patients, seconds, args.outage)
+        entries = population.timetable(everyone, seconds, args.outage)
+        site.serve()
+        fleet, began = Fleet(site.broker_port), time.monotonic()
+        fleet.connect([each.member for each in everyone])
+        print(f"{len(everyone):,} nodes connected in {time.monotonic() - began:.1f} s", flush=True)
+        with ExitStack() as watching:
+            screens = Screens(watching, site, [each.id for each in everyone if each.kind == "watched"])
+            written = row_writes(site.context)
+            began = hold(site, fleet, everyone, entries)
+        metrics = site.health.get("/metrics").text
+        within = ", ".join(f"{share:.0%} within {percentile(metrics, share)} s" for share in (0.5, 0.99, 1))
+        print(f"arrival to viewable: {within}\nage of a watched trace when pushed: {_spread(screens.behind_s)}")
+        print(f"messages: {fleet.messages:,}, and {fleet.resends:,} sent again")
+        print(*re.findall(r"^pulsetrain_(?:trainings|messages_\w+|failures)_total.*", metrics, re.MULTILINE), sep="\n")
+        report_patients(site.context, everyone, began, args.outage)
+        if not args.outage:
+            fleet.run_until(lambda: not fleet.unanswered)
+            time.sleep(12)  # PostgreSQL counts a moment late
+            stored = select(func.sum(schema.messages.c.count)).filter_by(kind=wire.SIGNAL)
+            with site.context.db.read() as connection:
+                print(f"samples sent {fleet.samples:,}, rebuilt and scored {connection.scalar(stored):,}")
+        if rows := row_writes(site.context) - written:
+            each = {name: round(count / fleet.messages, 2) for name, count in rows.most_common(9)}
+            print(f"row writes a message: {rows.total() / fleet.messages:.1f}, as {each}")
 
 
 if __name__ == "__main__":

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from pulsetrain_firmware.codec.stalls import Stalls
 
 PERCENTILE = const(60)
-_MOST_MEASUREMENTS = const(1024)  # in a message, which then has about 1.5 kB; fewer where a short ring shows a small heap
+_MOST_MEASUREMENTS = const(
+    1024
+)  # in a message, which then has about 1.5 kB; fewer where a short ring shows a small heap
 _RING_MARGIN_MS = const(500)
 
 

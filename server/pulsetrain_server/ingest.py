@@ -1,9 +1,8 @@
 """Authenticates what nodes send, commits it to the inbox, and only then acknowledges it."""
 
-import queue
 import threading
 import time
-from collections import defaultdict
+from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,9 +10,11 @@ from sqlalchemy import bindparam, insert, select
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_reconstructor.decoding.receipts import Receipts
+from pulsetrain_server.broker.triage import Triage
 from pulsetrain_server.runtime import metrics
 from pulsetrain_server.runtime.logs import Outage
 from pulsetrain_server.store.database import Database, now_ms
+from pulsetrain_server.store.queues import LATE_MS
 from pulsetrain_server.store.schema import inbox, nodes
 
 RATE_PER_S = 500  # for each node; a kilobyte counts as one more message
@@ -21,8 +22,9 @@ BURST = 2000
 MAX_WAITING = 20_000
 MAX_BATCH = 1000
 MAX_SAMPLE = 1 << 36  # two years of one boot at 1,000 Hz
-# Each message of a burst takes its place in the inbox this much later, so other nodes' messages pass it.
-TURN_MS = 50
+MAX_LATE_BYTES = 64 << 20  # held in memory; ten thousand nodes have 40 MB in flight
+LATE_BATCH = 50  # with the linger, this leaves the worker most of the time while backlogs pour in
+_ENTRY_BYTES = 200
 LINGER_S = 0.02  # lets messages gather, so that they share one flush to disk
 
 _KEYS = select(nodes.c.name, nodes.c.id, nodes.c.key).where(
@@ -36,6 +38,7 @@ class Arrival(NamedTuple):
     node: str
     payload: bytes
     received_ms: int
+    late: bool
 
 
 class Ingest:
@@ -44,17 +47,23 @@ class Ingest:
         self._db = db
         self._publish = publish
         self._stored = stored
-        self._waiting: queue.Queue[Arrival] = queue.Queue(MAX_WAITING)
+        self._fresh: deque[Arrival] = deque()
+        self._late: OrderedDict[tuple[str, bytes], Arrival] = (
+            OrderedDict()
+        )  # in order; a node may send one again while it waits
+        self._late_bytes = self._storing = 0
+        self._arrived = threading.Condition()
         self._busy_until: dict[str, float] = {}
-        self._turns: dict[int, int] = {}
+        self._triage: dict[str, Triage] = defaultdict(Triage)
         self._receipts: dict[int, Receipts] = defaultdict(Receipts)
 
     @property
     def idle(self) -> bool:
-        return not self._waiting.unfinished_tasks
+        with self._arrived:
+            return not (self._fresh or self._late or self._storing)
 
     def receive(self, topic: str, payload: bytes) -> None:
-        """Called on the link's thread, so it only sorts out what is cheap to refuse."""
+        """Called on the link's thread, so it only sorts out what is cheap to refuse, and what can wait."""
         node = topic[3:-3]
         if topic != wire.uplink_topic(node) or not (node.isascii() and node.isalnum() and len(node) <= 64):
             metrics.refused.labels("unknown node").inc()
@@ -62,11 +71,8 @@ class Ingest:
             metrics.refused.labels("size").inc()
         elif not self._within_rate(node, 1 + len(payload) // 1024):
             metrics.refused.labels("rate").inc()
-        else:
-            try:
-                self._waiting.put_nowait(Arrival(node, payload, now_ms()))
-            except queue.Full:
-                metrics.refused.labels("overload").inc()
+        elif not self._queue(Arrival(node, payload, now_ms(), self._is_late(node, payload))):
+            metrics.refused.labels("overload").inc()
 
     def run(self, stopping: threading.Event) -> None:
         while not stopping.is_set():
@@ -75,26 +81,44 @@ class Ingest:
 
     def step(self, wait_s: float = 0) -> bool:
         """Store what has arrived. True if more should follow at once."""
-        batch: list[Arrival] = []
-        try:
-            batch.append(self._waiting.get(timeout=wait_s))
-            while len(batch) < MAX_BATCH:
-                batch.append(self._waiting.get_nowait())
-        except queue.Empty:
-            if not batch:
+        with self._arrived:
+            if not self._arrived.wait_for(lambda: self._fresh or self._late, wait_s):
                 return True
+            batch = [self._fresh.popleft() for _ in range(min(len(self._fresh), MAX_BATCH))]
+            late = [self._late.popitem(last=False)[1] for _ in range(min(len(self._late), LATE_BATCH))]
+            self._late_bytes -= sum(len(arrival.payload) + _ENTRY_BYTES for arrival in late)
+            self._storing += 1
         try:
             with self.outage.attempt("ingest"):  # if it fails, nothing is acknowledged and the nodes send it again
-                return self._store(batch) or len(batch) == MAX_BATCH
+                return self._store(batch + late) or len(batch) == MAX_BATCH
             return False
         finally:
-            for _ in batch:
-                self._waiting.task_done()
+            with self._arrived:
+                self._storing -= 1
+
+    def _is_late(self, node: str, payload: bytes) -> bool:
+        """The tag is not checked yet, but the broker lets only this node publish here."""
+        try:
+            return self._triage[node].is_late(wire.unpack(payload[: -wire.TAG_BYTES]), time.monotonic())
+        except wire.WireError:
+            return False
+
+    def _queue(self, arrival: Arrival) -> bool:
+        with self._arrived:
+            if self._late_bytes >= MAX_LATE_BYTES if arrival.late else len(self._fresh) >= MAX_WAITING:
+                return False
+            if not arrival.late:
+                self._fresh.append(arrival)
+            elif self._late.setdefault(arrival[:2], arrival) is arrival:
+                self._late_bytes += len(arrival.payload) + _ENTRY_BYTES
+            self._arrived.notify()
+        return True
 
     def _within_rate(self, node: str, cost: int) -> bool:
         now = time.monotonic()
         if len(self._busy_until) > 200_000:
             self._busy_until.clear()
+            self._triage.clear()
         busy_until = max(self._busy_until.get(node, now), now) + cost / RATE_PER_S
         if busy_until - now > BURST / RATE_PER_S:
             return False
@@ -112,7 +136,7 @@ class Ingest:
             if node is None:
                 metrics.refused.labels("unknown node").inc()
             elif message := _authentic(node.key, arrival.payload):
-                turn = self._turns[node.id] = max(self._turns.get(node.id, 0) + TURN_MS, arrival.received_ms)
+                turn = arrival.received_ms + LATE_MS * arrival.late
                 data = arrival.payload[: -wire.TAG_BYTES]
                 rows.append({"node_id": node.id, "received_ms": arrival.received_ms, "turn_ms": turn, "data": data})
                 if not message.flags & wire.PACED:

@@ -33,6 +33,8 @@ from pulsetrain_server.store import watch
 
 ADMIN = "admin"
 _LOCAL_ACCOUNT = "local"
+ASSISTED_FROM = 200  # patients; for fewer, further processes are not worth their memory
+_STAFF_S = 2
 _CONNECT_S = 5
 _STARTING_BYTES = 1 << 20
 
@@ -189,7 +191,7 @@ class Server:
 
     def _start_worker(self) -> None:
         from pulsetrain_server.worker.housekeeping import keep_house
-        from pulsetrain_server.worker.loop import Worker
+        from pulsetrain_server.worker.loop import MOST_ASSISTANTS, Worker
         from pulsetrain_server.worker.takeover import take_over
         from pulsetrain_server.worker.warmup import warm_up
 
@@ -199,12 +201,31 @@ class Server:
         self._outages += [worker.outage, worker.trainer.outage]
         self._stack.enter_context(threadpool_limits(1))  # the matrices are small; more threads only spin
 
+        self._stack.callback(worker.assistants.close)
+        self._stack.callback(worker.trainer.assistants.close)
+        staffing = Outage("starting the worker's assistants")
+
+        def staff() -> None:
+            with staffing.attempt("assistant"):
+                with context.db.read() as connection:
+                    busy = watch.count_monitored(connection, ASSISTED_FROM) == ASSISTED_FROM
+                if busy and (cores := os.cpu_count() or 1) > 1:
+                    worker.assistants.keep(self.settings, min(cores - 1, MOST_ASSISTANTS))
+                    worker.trainer.assistants.keep(self.settings, 1)
+
+        def keep_staffed(stopping: threading.Event) -> None:
+            while not stopping.wait(_STAFF_S):
+                if self._warm.is_set():
+                    staff()
+
         def work(stopping: threading.Event) -> None:
             warm_up()
+            staff()
             self._warm.set()
             worker.run(stopping)
 
         thread = self._spawn("the worker", work)
+        self._spawn("the assistants' keeper", keep_staffed)
         self._spawn("the trainer", worker.trainer.run)
         if not context.db.file:
             self._spawn("the watch for frozen processes", partial(take_over, context.db))

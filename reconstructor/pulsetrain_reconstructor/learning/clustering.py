@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from pulsetrain_firmware.protocol.framing import BEFORE, TEMPLATE, make_layout
@@ -123,10 +124,12 @@ class Beats:
         return np.sqrt(np.maximum(least + self._energies, 0)), lags
 
     def _align(self, shape: Floats) -> tuple[Floats, Floats]:
-        lags = np.arange(-4 * self._lag, 4 * self._lag + 1) / 4
-        if self._lag > 25:
-            lags = lags[::2]
-        moved = sample_at(shape - smooth(shape, self._width), self.before + self._compared - lags[:, None])
+        parts, reach = (2 if self._lag > 25 else 4), self._lag
+        lags = np.arange(-parts * reach, parts * reach + 1) / parts
+        # Every lag reads the same fine grid, so that is interpolated once.
+        low, high = self.before + self._compared[[0, -1]] + (-reach, reach)
+        fine = sample_at(shape - smooth(shape, self._width), np.arange(parts * low, parts * high + 1) / parts)
+        moved = sliding_window_view(fine, len(fine) - len(lags) + 1)[::-1, ::parts].copy()
         squares = np.einsum("ij,ij->i", moved, moved) - 2 * self._features @ moved.T
         return self.peaks + lags[squares.argmin(axis=1)], np.sqrt(np.maximum(squares.min(axis=1) + self._energies, 0))
 

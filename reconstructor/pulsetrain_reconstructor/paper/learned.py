@@ -52,9 +52,7 @@ class PaperDictionary:
             fields, psi, number, signal = _read(data)
             if not len(fields[0]) or not len(fields[1]) or fields[0].max() >= named_bank(psi, FRAME).size:
                 raise ValueError
-            if not all(
-                (np.abs(part) < limit).all() for part, limit in zip(fields[1:], (1e6, 2, 40, 40), strict=True)
-            ):
+            if not all((np.abs(part) < limit).all() for part, limit in zip(fields[1:], (1e6, 2, 40, 40), strict=True)):
                 raise ValueError
         except (struct.error, ValueError, IndexError) as error:
             raise InputError("a stored dictionary is damaged") from error

@@ -47,7 +47,7 @@ def report_outage(db: Database) -> None:
     marker, now = heartbeats.c.part == _OUTAGE, now_ms()
     with db.read() as connection:
         cause = watch.look(connection).cause
-        cause = cause if cause and watch.anyone_monitored(connection) else None
+        cause = cause if cause and watch.count_monitored(connection, 1) else None
         marked_ms = connection.scalar(select(heartbeats.c.at_ms).where(marker))
     metrics.unwatched.set(cause is not None)
     if cause and (marked_ms is None or marked_ms < now - 1000 * watch.BEAT_S):
@@ -120,5 +120,5 @@ class Notifier:
                 watch.expect_beats(connection)
             watch.beat(connection, parts)
             everyone = connection.execute(select(recipients).where(outbox.HEARS_OF_OUTAGES)).all()
-            self._last_resort = everyone if everyone and watch.anyone_monitored(connection) else []
+            self._last_resort = everyone if everyone and watch.count_monitored(connection, 1) else []
         self._beaten = parts, now

@@ -107,7 +107,7 @@ def summarise(context: Context, patient_ids: Collection[int] | None) -> models.A
                 connection.execute(_NAMED.where(notices.c.id == connection.scalar(gravest))).one(), present
             )
         cause, unwatched = present.watch.cause, None
-        if cause and watch.anyone_monitored(connection):
+        if cause and watch.count_monitored(connection, 1):
             unwatched = models.Unwatched(cause=cause, reason=watch.REASONS[cause], since_ms=present.watch.since_ms)
         return models.Alarms(
             now_ms=now_ms(),

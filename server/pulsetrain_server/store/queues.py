@@ -18,7 +18,9 @@ from pulsetrain_server.store.schema import inbox, trainings
 LEASES_S = (5, 5, 5, 10, 20, 60, 300, 3600)
 # A job claimed this often may be what kills its worker, so it runs apart from the others.
 SUSPECT_ATTEMPTS = 2
+LATE_MS = 1 << 50  # added to the turn of a message from a backlog, so that every other goes first
 _BUSY_MS = 200
+_FRONT = 2000  # jobs; one that keeps failing is among the oldest
 
 Job = TypeVar("Job", InboxJob, TrainingJob)
 
@@ -80,9 +82,13 @@ def remind(connection: Connection, node_ids: Collection[int], after_ms: int = 0)
 
 
 def backlog(connection: Connection) -> dict[str, int]:
-    waiting = select(func.count()).select_from(inbox).where(inbox.c.data != b"")
+    """An outage can leave a million late messages, so those are counted by their index alone."""
+    counted, late = select(func.count()).select_from(inbox), inbox.c.turn_ms >= LATE_MS
+    fresh = connection.scalar(counted.where(~late, inbox.c.data != b"")) or 0
+    front = select(inbox.c.attempts).order_by(inbox.c.turn_ms).limit(_FRONT).subquery()
     return {
-        "inbox": connection.scalar(waiting) or 0,
-        "failing": connection.scalar(waiting.where(inbox.c.attempts > SUSPECT_ATTEMPTS)) or 0,
+        "inbox": fresh + (behind := connection.scalar(counted.where(late)) or 0),
+        "late": behind,
+        "failing": connection.scalar(select(func.count()).where(front.c.attempts > SUSPECT_ATTEMPTS)) or 0,
         "trainings": connection.scalar(select(func.count()).select_from(trainings)) or 0,
     }

@@ -201,7 +201,7 @@ inbox = Table(
     _id(),
     _owner("node_id", "nodes"),
     _required("received_ms", BigInteger),
-    _required("turn_ms", BigInteger, index=True),  # later than `received_ms` for a node that sends a burst
+    _required("turn_ms", BigInteger, index=True),  # `received_ms`, plus `queues.LATE_MS` in a backlog
     _required("claim", BigInteger, default=0),
     _required("claimed_until_ms", BigInteger, default=0),
     _required("attempts", SmallInteger, default=0),

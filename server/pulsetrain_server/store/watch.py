@@ -22,7 +22,7 @@ REASONS: dict[Cause, str] = {
 }
 
 _BEATS = select(heartbeats).where(heartbeats.c.part.in_(PARTS))
-# By turn and not by arrival, so that one node's backlog does not count. Nor does a message that keeps failing.
+# By turn and not by arrival, so that backlogs do not count. Nor does a message that keeps failing.
 _OLDEST = (
     select(inbox.c.turn_ms).where(inbox.c.data != b"", inbox.c.attempts <= SUSPECT_ATTEMPTS).order_by(inbox.c.turn_ms)
 ).limit(1)
@@ -44,9 +44,9 @@ def look(connection: Connection) -> Watch:
     return Watch(None, max((row.resumed_ms for row in beats.values()), default=0))
 
 
-def anyone_monitored(connection: Connection) -> bool:
+def count_monitored(connection: Connection, most: int) -> int:
     monitored = select(streams.c.id).where(streams.c.ended_ms.is_(None), streams.c.patient_id.is_not(None))
-    return connection.scalar(monitored.limit(1)) is not None
+    return len(connection.execute(monitored.limit(most)).all())
 
 
 def expect_beats(connection: Connection) -> None:

@@ -2,7 +2,10 @@
 
 import json
 import threading
+from collections import deque
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from sqlalchemy import insert
@@ -17,16 +20,21 @@ from pulsetrain_server.store import queues
 from pulsetrain_server.store.database import Database, now_ms
 from pulsetrain_server.store.pieces import Rebuilder
 from pulsetrain_server.store.rows import InboxJob, TrainingJob
-from pulsetrain_server.store.schema import trainings
+from pulsetrain_server.store.schema import inbox, trainings
 from pulsetrain_server.worker import ownership, steering
+from pulsetrain_server.worker.assistants import Assistants
 from pulsetrain_server.worker.batch import Batch
+from pulsetrain_server.worker.preparing import Prepared, prepare
 from pulsetrain_server.worker.recording import record
 from pulsetrain_server.worker.rhythm import Catcher
 from pulsetrain_server.worker.trainer import Trainer
 
-BATCH = 64
+BATCH = 32
+MOST_ASSISTANTS = 3  # the process that writes cannot keep more busy
 _IDLE_S = 0.05
 _OWN_TRAINING_MS = 30_000
+
+Guesses = dict[int, Prepared]
 
 
 @dataclass
@@ -37,7 +45,7 @@ class _Results:
     acknowledgements: list[tuple[str, bytes]] = field(default_factory=list)
     trainings: list[TrainingJob] = field(default_factory=list)
     changed: list[tuple[int, int]] = field(default_factory=list)
-    outcomes: list[tuple[str, int]] = field(default_factory=list)
+    outcomes: list[tuple[str, InboxJob]] = field(default_factory=list)
 
 
 class Worker:
@@ -45,35 +53,62 @@ class Worker:
         self.outage = Outage("the worker")
         self.wake = threading.Event()
         self.trainer = Trainer(db, rebuilder, publish, interval_s)
+        self.assistants = Assistants(db, rebuilder)
         self._catcher = Catcher(db, rebuilder)
         self._db = db
         self._rebuilder = rebuilder
         self._publish = publish
         self._interval_s = interval_s
+        self._asking = ThreadPoolExecutor(MOST_ASSISTANTS + 1, "asking an assistant")
+        self._claimed: deque[tuple[list[InboxJob], Future[Guesses]]] = deque()  # with assistants, oldest first
 
     def run(self, stopping: threading.Event) -> None:
         while not stopping.is_set():
             self.wake.clear()
             if not self.step():
                 self.wake.wait(_IDLE_S)
+        self._asking.shutdown(wait=False, cancel_futures=True)
 
     def step(self) -> bool:
         """True if there was work."""
         with self.outage.attempt("worker"):  # if it fails, the jobs' leases run out and they are tried again
-            jobs = sorted(queues.claim(self._db, InboxJob, BATCH), key=lambda job: job.id)
+            jobs, guesses = self._next()
             suspects = [job for job in jobs if job.attempts > queues.SUSPECT_ATTEMPTS]
             others = [job for job in jobs if job.attempts <= queues.SUSPECT_ATTEMPTS]
             for group in (others, *([job] for job in suspects)):
-                self._isolate(group)
+                self._isolate(group, guesses)
             return self._catcher.step() or bool(jobs)
         return False
 
-    def _isolate(self, jobs: Sequence[InboxJob]) -> None:
+    def _next(self) -> tuple[list[InboxJob], Guesses]:
+        """Assistants prepare the following batches while this one is written. A node is in one batch at a time."""
+        claimed = self._claimed
+        while len(claimed) <= self.assistants.ready:
+            taken = {job.node_id for jobs, _ in claimed for job in jobs}
+            apart = [inbox.c.node_id.not_in(taken)] if taken else []
+            jobs = sorted(queues.claim(self._db, InboxJob, BATCH, *apart), key=lambda job: job.id)
+            if not (claimed or self.assistants.ready):
+                return jobs, self._guess(jobs)
+            if jobs:
+                claimed.append((jobs, self._asking.submit(self._guess, jobs)))
+            if len(jobs) < BATCH:
+                break
+        if not claimed:
+            return [], {}
+        jobs, guesses = claimed.popleft()
+        return jobs, guesses.result()
+
+    def _guess(self, jobs: list[InboxJob]) -> Guesses:
+        with suppress(Exception):  # the transaction meets the same error, and finds the message that causes it
+            return self.assistants.call(prepare, [job for job in jobs if job.attempts <= queues.SUSPECT_ATTEMPTS])
+        return {}
+
+    def _isolate(self, jobs: Sequence[InboxJob], guesses: Guesses) -> None:
         """If a batch fails, halve it until the message that fails it is alone."""
         if not jobs:
             return
         try:
-            self._conclude(self._commit(jobs))
+            self._conclude(self._commit(jobs, guesses))
         except UnavailableError:
             raise
         except Exception as error:
@@ -81,10 +116,10 @@ class Worker:
                 log.error("inbox row %d failed and is kept: %s", jobs[0].id, describe(error))
                 metrics.failures.labels("message").inc()
             else:
-                self._isolate(jobs[: len(jobs) // 2])
-                self._isolate(jobs[len(jobs) // 2 :])
+                self._isolate(jobs[: len(jobs) // 2], guesses)
+                self._isolate(jobs[len(jobs) // 2 :], guesses)
 
-    def _commit(self, jobs: Sequence[InboxJob]) -> _Results:
+    def _commit(self, jobs: Sequence[InboxJob], guesses: Guesses) -> _Results:
         results = _Results()
         with self._db.write() as connection:
             batch = Batch(connection, {job.node_id for job in jobs}, wait=False)
@@ -92,7 +127,7 @@ class Worker:
             ours = queues.finish(connection, [job for job in jobs if job.node_id in batch.nodes])
             for job in jobs:
                 if job.id in ours and job.data:
-                    self._handle(batch, job, results)
+                    self._handle(batch, job, guesses.get(job.id), results)
             for stream in batch.doubted.values():
                 ownership.settle(batch, stream)
             for node in batch.nodes.values():
@@ -102,10 +137,10 @@ class Worker:
             self._catcher.due = 0.0
         return results
 
-    def _handle(self, batch: Batch, job: InboxJob, results: _Results) -> None:
+    def _handle(self, batch: Batch, job: InboxJob, prepared: Prepared | None, results: _Results) -> None:
         node, message = batch.nodes[job.node_id], wire.unpack(job.data)
-        effect = record(batch, self._rebuilder, node, message, job.received_ms)
-        results.outcomes.append((effect.outcome, job.received_ms))
+        effect = record(batch, self._rebuilder, node, message, job.received_ms, prepared)
+        results.outcomes.append((effect.outcome, job))
         if effect.changed:
             results.changed.append(effect.changed)
         paced = message.flags & wire.PACED
@@ -122,10 +157,10 @@ class Worker:
 
     def _conclude(self, results: _Results) -> None:
         now = now_ms()
-        for outcome, received_ms in results.outcomes:
+        for outcome, job in results.outcomes:
             metrics.handled.labels(outcome).inc()
-            if outcome == "stored":
-                metrics.viewable.observe((now - received_ms) / 1000)
+            if outcome == "stored" and job.turn_ms < queues.LATE_MS:
+                metrics.viewable.observe((now - job.received_ms) / 1000)
         if results.changed:
             self._publish(UPDATES, json.dumps(results.changed).encode())
         for topic, payload in results.commands:

@@ -17,6 +17,7 @@ from pulsetrain_server.store.rows import BootRow, NodeRow, PatientStream, Stream
 from pulsetrain_server.store.schema import messages, symptoms
 from pulsetrain_server.worker import handing, notices, ownership, rhythm, steering, timing
 from pulsetrain_server.worker.batch import Batch
+from pulsetrain_server.worker.preparing import Prepared
 from pulsetrain_server.worker.scoring import score_windows
 
 _IN_ORDER = (*FIRST_SENT, wire.GAP, wire.PAPER)  # these kinds together cover each sample once
@@ -30,15 +31,26 @@ class Effect(NamedTuple):
     training: tuple[int, int, int] | None = None  # the boot's id, first and count
 
 
-def record(batch: Batch, rebuilder: Rebuilder, node: NodeRow, message: wire.Message, received_ms: int) -> Effect:
+def record(
+    batch: Batch,
+    rebuilder: Rebuilder,
+    node: NodeRow,
+    message: wire.Message,
+    received_ms: int,
+    prepared: Prepared | None = None,
+) -> Effect:
     rebooted = message.boot > node.state.get("boot", message.boot)
     newest = steering.hear(node, message, received_ms)
     if (stream := batch.stream(node.id, message.stream)) is None:
         ownership.keep_apart(batch, node, message.stream, rebooted)
         if (stream := batch.stream(node.id, message.stream)) is None:
             return Effect("no patient")
-    dictionary = rebuilder.dictionary(batch.connection, stream.id, message.dictionary)
-    signal = dictionary.signal if dictionary else message.signal
+    prepared = prepared if prepared and prepared.stream_id == stream.id else None
+    if prepared or not message.dictionary:
+        signal = signal_of(prepared.signal) if prepared else message.signal
+    else:
+        dictionary = rebuilder.dictionary(batch.connection, stream.id, message.dictionary)
+        signal = dictionary.signal if dictionary else None
     # After a restore the dictionary may be lost, and with it the format. The node's front end has not changed.
     usual = signal_of(bytes.fromhex(node.state["signal"])) if not signal and "signal" in node.state else None
     boot = batch.boot(stream, message, signal or usual, received_ms)
@@ -60,9 +72,12 @@ def record(batch: Batch, rebuilder: Rebuilder, node: NodeRow, message: wire.Mess
         return Effect("symptom" if new else "duplicate")
 
     pieces: list[Piece] = []
-    rebuilt = None
-    if message.kind in WITH_SAMPLES:
+    rebuilt = stride = None
+    if prepared and prepared.signal == boot.signal:
+        _, _, pieces, rebuilt, stride = prepared
+    elif message.kind in WITH_SAMPLES:
         with contextlib.suppress(InputError):
+            dictionary = rebuilder.dictionary(batch.connection, stream.id, message.dictionary)
             pieces, rebuilt = decode(message, signal_of(boot.signal), dictionary)
     count = message.count if pieces or message.kind == wire.PAPER else 0
     row = {"boot_id": boot.id, "first": message.first, "sequence": message.sequence, "kind": message.kind}
@@ -72,7 +87,7 @@ def record(batch: Batch, rebuilder: Rebuilder, node: NodeRow, message: wire.Mess
         return Effect("duplicate")
     if message.kind in (wire.REFINED, wire.GONE):
         steering.note_answer(stream, message)
-    if message.dictionary > stream.last_dictionary or (newest and message.dictionary and not dictionary):
+    if message.dictionary > stream.last_dictionary or (newest and message.dictionary and not signal):
         steering.replace_lost_dictionary(batch, stream, signal_of(boot.signal), message.dictionary)
 
     cause = None if pieces else _cause(message)
@@ -91,7 +106,7 @@ def record(batch: Batch, rebuilder: Rebuilder, node: NodeRow, message: wire.Mess
     if newest and pieces and message.kind in FIRST_SENT:
         steering.hear_profile(node, message, pieces, recipe_of(message, rebuilt) if rebuilt else None)
     framing = bool(rebuilt or node.state.get("recipe"))
-    training = _follow(batch, rebuilder, stream, boot, message, pieces, newest, framing) if pieces else None
+    training = _follow(batch, rebuilder, stream, boot, message, pieces, newest, framing, stride) if pieces else None
     if cause and message.kind in _IN_ORDER:
         rhythm.follow(batch, stream, boot, message.first, message.first + message.count, [])
         if newest:
@@ -160,6 +175,7 @@ def _follow(
     pieces: list[Piece],
     newest: bool,
     framing: bool,
+    stride: rhythm.Stride | None,
 ) -> tuple[int, int, int] | None:
     """Score new samples and follow the rhythm through them. Returns what to train on, if anything.
 
@@ -175,7 +191,7 @@ def _follow(
         return None
 
     stream.state.pop("rhythm", None)
-    rate = rhythm.follow(batch, stream, boot, message.first, message.first + message.count, pieces)
+    rate = rhythm.follow(batch, stream, boot, message.first, message.first + message.count, pieces, stride)
     if newest:
         training = bool(message.flags & wire.TRAINING and not message.flags & wire.TRAINING_END)
         stream.vitals.update({"gap": None, "window": window, "rate": rate, "training": training})

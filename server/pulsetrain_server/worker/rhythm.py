@@ -1,13 +1,16 @@
 """Runs the rhythm analysis over new samples, and over stored ones that a track has yet to reach."""
 
 import time
+from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from pulsetrain_reconstructor.decoding.decoder import Piece, assemble
 from pulsetrain_reconstructor.paper.profiles import FIRST_SENT
 from pulsetrain_reconstructor.rhythm.analysis import Analysis
-from pulsetrain_reconstructor.rhythm.episodes import Episode
+from pulsetrain_reconstructor.rhythm.episodes import Episode, Limits
 from pulsetrain_server.store import gaps, limits, rhythm
 from pulsetrain_server.store.database import Database
 from pulsetrain_server.store.pieces import Rebuilder, signal_of
@@ -34,8 +37,45 @@ _BEHIND = (
 )
 
 
+class Premise(NamedTuple):
+    analysis: bytes | None
+    first: int
+    parts: list[tuple[int, Limits]]  # each one's stop
+
+
+class Stride(NamedTuple):
+    premise: Premise
+    analysis: bytes
+    beats: NDArray[Any]
+    changed: list[Episode]
+    heart_rate: float | None
+
+
+def analyse(premise: Premise, fs: float, pieces: list[Piece]) -> Stride:
+    """With no pieces, the samples are a gap."""
+    before, first, parts = premise
+    analysis = (before and Analysis.from_bytes(before)) or Analysis(fs, first)
+    beats = sorted({beat for piece in pieces for beat in piece.beats.tolist()})
+    found = []
+    for stop, held in parts:
+        if pieces:
+            found.append(analysis.feed(assemble(pieces, first, stop - first, bridged=True), beats, held))
+        else:
+            found.append(analysis.skip(stop - first, held))
+        first = stop
+    changed = {episode[:2]: episode for each in found for episode in each.episodes}
+    labelled = np.concatenate([each.beats for each in found]) if len(found) > 1 else found[0].beats
+    return Stride(premise, analysis.to_bytes(), labelled, list(changed.values()), analysis.heart_rate)
+
+
 def follow(
-    batch: Batch, stream: PatientStream, boot: BootRow, first: int, stop: int, pieces: list[Piece]
+    batch: Batch,
+    stream: PatientStream,
+    boot: BootRow,
+    first: int,
+    stop: int,
+    pieces: list[Piece],
+    guess: Stride | None = None,
 ) -> float | None:
     """Take the range of a new message, which is a gap if it has no pieces. Returns the heart rate at its end."""
     connection = batch.connection
@@ -52,13 +92,13 @@ def follow(
             batch.left_behind = True
         return None
     track = min(ending, key=lambda track: track.first) if ending else _begin(connection, boot, first)
-    analysis, changed = _extend(connection, stream, boot, track, stop, pieces)
+    stride = _extend(connection, stream, boot, track, stop, pieces, guess)
     track.behind = stop < boot.samples and _reach(connection, boot, stop, stop + 1) > stop
     batch.left_behind |= track.behind
-    _save(connection, stream, boot, track, changed)
+    _save(connection, stream, boot, track, stride.changed)
     if pieces:
-        notices.note_signal(connection, stream, boot, stop, analysis.heart_rate is not None)
-    return analysis.heart_rate
+        notices.note_signal(connection, stream, boot, stop, stride.heart_rate is not None)
+    return stride.heart_rate
 
 
 class Catcher:
@@ -95,7 +135,7 @@ class Catcher:
         pieces = self._rebuilder.pieces(connection, boot, first, stop, FIRST_SENT)
         if not pieces:  # however long a gap is, one stride passes it
             stop = max([stop, boot.kept_from, *(hole.stop for hole in gaps.find(connection, boot.id, first, stop))])
-        _, changed = _extend(connection, stream, boot, track, stop, pieces)
+        changed = _extend(connection, stream, boot, track, stop, pieces).changed
         track.behind = _reach(connection, boot, stop, stop + 1) > stop
         _save(connection, stream, boot, track, changed)
         if not track.behind:
@@ -114,22 +154,21 @@ def _reach(connection: Connection, boot: BootRow, first: int, stop: int) -> int:
 
 
 def _extend(
-    connection: Connection, stream: PatientStream, boot: BootRow, track: TrackRow, stop: int, pieces: list[Piece]
-) -> tuple[Analysis, list[Episode]]:
+    connection: Connection,
+    stream: PatientStream,
+    boot: BootRow,
+    track: TrackRow,
+    stop: int,
+    pieces: list[Piece],
+    guess: Stride | None = None,
+) -> Stride:
     """Refinements are left out: whether one has come yet must not change what is found."""
     fs = signal_of(boot.signal).rate_mhz / 1000
-    changed: dict[tuple[str, int], Episode] = {}
-    analysis = (track.analysis and Analysis.from_bytes(track.analysis)) or Analysis(fs, track.stop)
-    beats = sorted({beat for piece in pieces for beat in piece.beats.tolist()})
-    for until, held in limits.over(connection, stream, boot, track.stop, stop):
-        if pieces:
-            found = analysis.feed(assemble(pieces, track.stop, until - track.stop, bridged=True), beats, held)
-        else:
-            found = analysis.skip(until - track.stop, held)
-        rhythm.advance(connection, track, until, found.beats, fs)
-        changed |= {episode[:2]: episode for episode in found.episodes}
-    track.analysis = analysis.to_bytes()
-    return analysis, list(changed.values())
+    premise = Premise(track.analysis, track.stop, limits.over(connection, stream, boot, track.stop, stop))
+    stride = guess if guess and guess.premise == premise else analyse(premise, fs, pieces)
+    rhythm.advance(connection, track, stop, stride.beats, fs)
+    track.analysis = stride.analysis
+    return stride
 
 
 def _save(

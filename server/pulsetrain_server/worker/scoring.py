@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 from sqlalchemy import Connection
 
+from pulsetrain_firmware.protocol import wire
 from pulsetrain_reconstructor.decoding.decoder import Piece, assemble
 from pulsetrain_reconstructor.decoding.quality import finest, refinement, score
 from pulsetrain_reconstructor.rhythm.rate import mean_rate
@@ -25,10 +26,12 @@ def score_windows(
     first = signal.window_start(signal.window_of(fresh[0].first))
     stop = signal.window_start(signal.window_of(fresh[-1].first) + 1)
     whole = sum(len(piece.mv) for piece in fresh) == stop - first
-    # A late copy of old samples may find a refinement of them already stored.
-    alone = whole and not refined and stop >= boot.samples
+    if refined or not whole:
+        fresh = rebuilder.pieces(connection, boot, first, stop)
+    elif stop < boot.samples:  # late samples may find a refinement of them already stored
+        fresh = fresh + rebuilder.pieces(connection, boot, first, stop, (wire.REFINED,))
     by_window: dict[int, list[Piece]] = defaultdict(list)
-    for piece in fresh if alone else rebuilder.pieces(connection, boot, first, stop):
+    for piece in fresh:
         by_window[signal.window_of(piece.first)].append(piece)
 
     records: dict[int, windows.Record] = {}

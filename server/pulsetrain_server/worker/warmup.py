@@ -1,5 +1,6 @@
 """Loads or compiles the kernels before the first message, whose lease would not last through that."""
 
+import gc
 import subprocess
 import sys
 from array import array
@@ -27,6 +28,7 @@ def warm_up() -> None:
         message = wire.Message(wire.SIGNAL, 1, 1, 0, body, 0, count, signal=signal, bound_uv=wire.MAX_BOUND_UV)
         decode(message, None)
     warm_up_rhythm()
+    gc.freeze()  # or every full collection would walk all that the compiler keeps
 
 
 @contextmanager

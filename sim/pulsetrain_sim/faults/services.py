@@ -102,7 +102,7 @@ class Service:
 class Postgres(Service):
     """A new cluster in `folder`. Under root it runs as `postgres`, who must be able to reach that folder."""
 
-    def __init__(self, folder: Path, log: Path) -> None:
+    def __init__(self, folder: Path, log: Path, max_wal_size: str = "32MB") -> None:
         self.port = free_port()
         self.url = f"postgresql://pulsetrain@{LOOPBACK}:{self.port}/postgres"
         options = {
@@ -110,7 +110,7 @@ class Postgres(Service):
             "listen_addresses": LOOPBACK,
             "unix_socket_directories": "",
             "dynamic_shared_memory_type": "mmap",  # a kill would leave POSIX segments in /dev/shm
-            "max_wal_size": "32MB",
+            "max_wal_size": max_wal_size,
         }
         command = [find_program("postgres"), "-D", str(folder)]
         user = "postgres" if os.geteuid() == 0 else None
