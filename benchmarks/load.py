@@ -168,7 +168,7 @@ def _spread(seconds: list[float]) -> str:
 
 def row_writes(context: Context) -> Counter[str]:
     with context.db.read() as connection:
-        return Counter({} if context.db.file else {name: rows for name, rows in connection.execute(_ROW_WRITES)})
+        return Counter({} if context.db.file else dict(connection.execute(_ROW_WRITES).tuples().all()))
 
 
 def main() -> None:

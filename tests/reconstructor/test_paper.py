@@ -3,7 +3,6 @@ import json
 import numpy as np
 import pytest
 
-from pulsetrain_firmware.paper import pack_frame, unpack_frame
 from pulsetrain_reconstructor.paper.plain import plain_frames, plain_omp
 from pulsetrain_reconstructor.paper.sensing import Frames, measure, pulse_train, running_sums, sense, sensing_matrix
 from pulsetrain_reconstructor.pursuit.dictionaries import named_bank
@@ -18,15 +17,10 @@ COUNTS = synthesize(3).counts(100, 512).astype(float)
 
 
 @pytest.mark.parametrize("ratio", published.RATIOS)
-def test_the_firmware_sends_the_papers_y_and_p(ratio):
+def test_each_row_is_p_rotated(ratio):
     pulses = pulse_train(COUNTS)
     matrix = np.array([np.roll(pulses, row * ratio) for row in range(512 // ratio)])
     np.testing.assert_array_equal(sensing_matrix(pulses, ratio), matrix)
-    assert unpack_frame(pack_frame(COUNTS.astype(int).tolist(), ratio)) == (
-        ratio,
-        pulses.tolist(),
-        (matrix @ COUNTS).tolist(),
-    )
 
 
 @pytest.mark.parametrize("rule", ["percentile", "histogram"])

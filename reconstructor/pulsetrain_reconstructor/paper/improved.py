@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import linalg, ndimage
 
 from pulsetrain_reconstructor.atoms import Floats, mexican_hats
-from pulsetrain_reconstructor.paper.sensing import Sensed, sensing_matrix
+from pulsetrain_reconstructor.paper.sensing import Pulses, Sensed, measure, running_sums, sensing_matrix
 from pulsetrain_reconstructor.pursuit.omp import omp
 
 ATOMS = 256  # of M-OMP's, best first
@@ -50,13 +50,14 @@ class RegularisedOmp:
 
     def __init__(self, prior: Prior) -> None:
         self.axes = prior.axes
-        self._generic = np.full((len(prior.axes),) * 2, prior.level)
+        generic = np.full((len(prior.axes),) * 2, prior.level)
         for scale, hats, power in zip(SCALES, _hats(len(prior.axes)), prior.powers, strict=True):
-            self._generic += (hats * (power / np.sqrt(scale) / 4)) @ hats.T
+            generic += (hats * (power / np.sqrt(scale) / 4)) @ hats.T
+        self._generic_sums = running_sums(generic)
 
-    def __call__(self, matrix: Floats, y: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, pulses: Pulses, ratio: int, y: Floats) -> tuple[Floats, Floats]:
         """The frame, and the amount of each axis in it."""
-        spread = matrix @ self._generic
+        matrix, spread = sensing_matrix(pulses, ratio), measure(pulses, ratio, self._generic_sums)
         factor = _factor(spread @ matrix.T)
         both = linalg.solve_triangular(factor, np.column_stack([matrix @ self.axes, y]), lower=True, check_finite=False)
         sensed, target = both[:, :-1], both[:, -1]
@@ -114,7 +115,8 @@ def _hats(length: int) -> list[Floats]:
 
 def _likeliest_ratio(sensed: Floats, target: Floats) -> float:
     """How far to trust the trained axes. It falls by itself for a beat, or a patient, that they do not fit."""
-    squares, directions = np.linalg.eigh(sensed @ sensed.T)
+    squares, directions = np.linalg.eigh(sensed.T @ sensed)
     variances = 1 + _RATIOS[:, None] * np.maximum(squares, 0)
-    misfits = (np.square(target @ directions) / variances).sum(axis=1)
+    explained = _RATIOS * (np.square(target @ sensed @ directions) / variances).sum(axis=1)
+    misfits = np.maximum(target @ target - explained, 0)
     return float(_RATIOS[np.argmin(len(target) * np.log(misfits + 1e-300) + np.log(variances).sum(axis=1))])

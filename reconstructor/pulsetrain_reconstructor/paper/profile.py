@@ -4,15 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pulsetrain_firmware.paper import FRAME
+from pulsetrain_firmware.protocol.frames import FRAME
 from pulsetrain_reconstructor.atoms import Floats
-from pulsetrain_reconstructor.paper.improved import RegularisedOmp, reconcile
+from pulsetrain_reconstructor.paper.improved import ATOMS, RegularisedOmp, learn_prior, reconcile
 from pulsetrain_reconstructor.paper.plain import plain_atom_count, plain_frames
-from pulsetrain_reconstructor.paper.sensing import Sensed, sensing_matrix
+from pulsetrain_reconstructor.paper.sensing import Sensed
 from pulsetrain_reconstructor.pursuit.dictionaries import geometric_hats
 from pulsetrain_reconstructor.pursuit.momp import momp
-
-_REGULARISED_ATOMS = 256
 
 
 def frame_prds(original: Floats, rebuilt: Floats) -> Floats:
@@ -28,7 +26,7 @@ class Trained:
     """The atoms that M-OMP picks, best first, so that each ratio takes as many as it needs."""
 
     def __init__(self, frames: Floats, dictionary: str = "psi2", pursuit: str = "omp", least_ratio: int = 2) -> None:
-        most = max(_REGULARISED_ATOMS, plain_atom_count(FRAME // least_ratio))
+        most = max(ATOMS, plain_atom_count(FRAME // least_ratio))
         self._frames = frames
         self._atoms = momp(dictionary, frames.T, most, pursuit=pursuit).atoms
 
@@ -38,9 +36,9 @@ class Trained:
     def improved(self, sensed: Sensed) -> tuple[Floats, Floats]:
         """Regularised OMP on each frame alone, and then with the overlapping frames made to agree."""
         pairs = zip(sensed.pulses, sensed.y, strict=True)
-        alone = np.array([self._regularised(sensing_matrix(p, sensed.ratio), y) for p, y in pairs])
+        alone = np.array([self._regularised(p, sensed.ratio, y)[0] for p, y in pairs])
         return alone, reconcile(sensed, alone)
 
     @cached_property
     def _regularised(self) -> RegularisedOmp:
-        return RegularisedOmp(self._atoms[:, :_REGULARISED_ATOMS], self._frames)
+        return RegularisedOmp(learn_prior(self._atoms, self._frames))

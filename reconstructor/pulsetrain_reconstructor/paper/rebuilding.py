@@ -49,13 +49,13 @@ def _regularised(dictionary: PaperDictionary) -> RegularisedOmp:
 
 def solve(sensed: Sensed, dictionary: PaperDictionary | None, improved: bool) -> Solved:
     """Where a restore has lost the dictionary, this is the paper's baseline: plain OMP over all of Ψ1."""
-    pairs = [(sensing_matrix(p, sensed.ratio), y) for p, y in zip(sensed.pulses, sensed.y, strict=True)]
+    pairs = zip(sensed.pulses, sensed.y, strict=True)
     if improved and dictionary:
         decoder = _regularised(dictionary)
-        alone, amounts = map(np.array, zip(*(decoder(*pair) for pair in pairs), strict=True))
+        alone, amounts = map(np.array, zip(*(decoder(p, sensed.ratio, y) for p, y in pairs), strict=True))
         return Solved(reconcile(sensed, alone), decoder.axes, amounts)
     atoms = plain_atoms(dictionary, sensed.y.shape[1])
-    amounts = np.array([plain_omp(atoms, *pair) for pair in pairs])
+    amounts = np.array([plain_omp(atoms, sensing_matrix(p, sensed.ratio), y) for p, y in pairs])
     return Solved(amounts @ atoms.T, atoms, amounts)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsetrain_errors import InputError
-from pulsetrain_firmware.paper import FRAME
+from pulsetrain_firmware.protocol.frames import FRAME
 from pulsetrain_reconstructor.atoms import Floats
 from pulsetrain_reconstructor.paper.plain import plain_atom_count, plain_frames
 from pulsetrain_reconstructor.paper.profile import Trained, frame_prds, untrained
