@@ -112,7 +112,8 @@ def timetable(everyone: list[Patient], seconds: float, outage: bool) -> list[tup
         due = [(at_s - patient.at_s, each) for at_s, each in patient.tape.sent if at_s >= patient.from_s]
         due = [(at_s, each) for at_s, each in due if at_s < seconds and each.kind != wire.STATUS]
         first_s = -patient.at_s if patient.kind == "newcomer" else 0 if outage else index * _STATUS_S / len(everyone)
-        for at_s in np.arange(first_s, min(seconds, due[-1][0] if due else 0), _STATUS_S).tolist():
+        on_connecting = [due[0][0] - 0.1] if due and first_s > due[0][0] > 0 else []
+        for at_s in on_connecting + np.arange(first_s, min(seconds, due[-1][0] if due else 0), _STATUS_S).tolist():
             sample = round((patient.at_s + at_s) * signal.rate_mhz / 1000)
             due.append((at_s, wire.Message(wire.STATUS, 0, 1, 0, first=sample, signal=signal)))
         for sequence, (at_s, message) in enumerate(sorted(due, key=lambda each: each[0])):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, bindparam, delete, insert, select
 
 from pulsetrain_server.store.schema import gaps
 
@@ -11,6 +11,14 @@ UNDECODABLE = "undecodable"
 PAPER_PROFILE = "paper profile"
 RESTARTED = "node restarted"
 NOT_MONITORED = "not monitored"
+
+_FIND = (
+    select(*gaps.c["first", "stop", "cause"])
+    .where(gaps.c.boot_id == bindparam("boot"), gaps.c.stop > bindparam("low"), gaps.c.first < bindparam("high"))
+    .order_by(gaps.c.stop)
+)
+_ADD = insert(gaps)
+_REMOVE = delete(gaps).where(gaps.c.boot_id == bindparam("boot"), gaps.c.stop == bindparam("end"))
 
 
 class Hole(NamedTuple):
@@ -21,12 +29,7 @@ class Hole(NamedTuple):
 
 def find(connection: Connection, boot_id: int, first: int, stop: int) -> list[Hole]:
     """The gaps that overlap a range, whole and in order."""
-    rows = connection.execute(
-        select(gaps.c.first, gaps.c.stop, gaps.c.cause)
-        .where(gaps.c.boot_id == boot_id, gaps.c.stop > first, gaps.c.first < stop)
-        .order_by(gaps.c.stop)
-    )
-    return [Hole(*row) for row in rows]
+    return [Hole(*row) for row in connection.execute(_FIND, {"boot": boot_id, "low": first, "high": stop})]
 
 
 def account(connection: Connection, boot_id: int, known: int, first: int, stop: int, cause: str | None) -> None:
@@ -43,10 +46,10 @@ def account(connection: Connection, boot_id: int, known: int, first: int, stop: 
         _append(after, hole.first, min(hole.stop, first), hole.cause)
         _append(after, max(hole.first, first), min(hole.stop, stop), inside)
         _append(after, max(hole.first, stop), hole.stop, hole.cause)
-    if removed := [hole.stop for hole in before if hole not in after]:
-        connection.execute(delete(gaps).where(gaps.c.boot_id == boot_id, gaps.c.stop.in_(removed)))
+    if removed := [{"boot": boot_id, "end": hole.stop} for hole in before if hole not in after]:
+        connection.execute(_REMOVE, removed)
     if added := [{"boot_id": boot_id, **hole._asdict()} for hole in after if hole not in before]:
-        connection.execute(insert(gaps), added)
+        connection.execute(_ADD, added)
 
 
 def _append(holes: list[Hole], first: int, stop: int, cause: str | None) -> None:

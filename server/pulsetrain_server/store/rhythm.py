@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import BigInteger, Connection, bindparam, delete, insert, select
 
 from pulsetrain_reconstructor.rhythm.analysis import LABELLED, SETTLED_S, Analysis
 from pulsetrain_reconstructor.rhythm.episodes import Episode, Limits
@@ -22,6 +22,18 @@ EPISODE_FIELDS = episodes.c["kind", "first", "stop", "value", "beats", "lasting"
 _BLOCK_S = 180
 _UNSETTLED_S = 120  # at a track's end, in which finishing it may still find atrial fibrillation
 _PACKED = np.dtype([("sample", "<u4"), ("label", "u1"), ("follows", "?"), ("group", "<u4")])
+
+# Built once, since building a statement takes longer than running it.
+_BOOT, _LOW, _HIGH = (bindparam(name, type_=BigInteger) for name in ("boot", "low", "high"))
+_WITHIN = beat_blocks.c.boot_id == _BOOT, beat_blocks.c.first >= _LOW, beat_blocks.c.first < _HIGH
+_BLOCKS = select(*beat_blocks.c["first", "data"]).where(*_WITHIN)
+_ADD_BLOCK, _REMOVE_BLOCKS = insert(beat_blocks), delete(beat_blocks).where(*_WITHIN)
+_NEAR = select(tracks).where(tracks.c.boot_id == _BOOT, tracks.c.first < _HIGH, tracks.c.stop > _LOW)
+_TOUCHING = (
+    select(*EPISODE_FIELDS)
+    .where(episodes.c.boot_id == _BOOT, episodes.c.stop >= _LOW, episodes.c.first < _HIGH)
+    .order_by(episodes.c.stop)
+)
 
 
 class Stored(NamedTuple):
@@ -54,27 +66,22 @@ def advance(connection: Connection, track: TrackRow, stop: int, fresh: NDArray[A
     first, block = held_from(track, fs), _BLOCK_S * round(fs)
     beats, track.stop = np.concatenate([unpack(track.beats, first), fresh]), stop
     if (until := held_from(track, fs)) > first:
-        replaced = beat_blocks.c.first.between(first, until - 1)
-        connection.execute(delete(beat_blocks).where(beat_blocks.c.boot_id == track.boot_id, replaced))
+        connection.execute(_REMOVE_BLOCKS, {"boot": track.boot_id, "low": first, "high": until})
         starts = np.maximum(beats["sample"] // block * block, first)
         for start in np.unique(starts[starts < until]).tolist():
             row = {"boot_id": track.boot_id, "first": start, "data": pack(beats[starts == start], start)}
-            connection.execute(insert(beat_blocks), row)
+            connection.execute(_ADD_BLOCK, row)
     track.beats = pack(beats[beats["sample"] >= until], until)
 
 
 def read(connection: Connection, boot_id: int, fs: float, first: int, stop: int, limits: Limits) -> Stored:
     """The beats in a range and the episodes that touch it. Each track is finished, as if its samples had ended."""
-    within = beat_blocks.c.first.between(first - _BLOCK_S * round(fs), stop - 1)
-    blocks = connection.execute(select(*beat_blocks.c["first", "data"]).filter_by(boot_id=boot_id).where(within))
+    span = {"boot": boot_id, "low": first, "high": stop}
+    blocks = connection.execute(_BLOCKS, span | {"low": first - _BLOCK_S * round(fs)})
     parts = [(start, unpack(data, start)) for start, data in blocks]
-    touching = (
-        select(*EPISODE_FIELDS).filter_by(boot_id=boot_id).where(episodes.c.stop >= first, episodes.c.first < stop)
-    )
-    found = {(row[0], row[1]): Episode(*row) for row in connection.execute(touching.order_by(episodes.c.stop))}
+    found = {(row[0], row[1]): Episode(*row) for row in connection.execute(_TOUCHING, span)}
     analysed = []
-    near = select(tracks).filter_by(boot_id=boot_id).where(tracks.c.first < stop, tracks.c.stop > first)
-    for track in map(TrackRow.of, connection.execute(near)):
+    for track in map(TrackRow.of, connection.execute(_NEAR, span)):
         analysed.append((max(track.first, first), min(track.stop, stop)))
         start = held_from(track, fs)
         beats = unpack(track.beats, start)

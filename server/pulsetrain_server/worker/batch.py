@@ -18,6 +18,14 @@ _NODES = select(nodes).where(nodes.c.id.in_(_IDS)).order_by(nodes.c.id).with_for
 _FREE_NODES = _NODES.with_for_update(key_share=True, skip_locked=True)
 _ACTIVE = PATIENT_STREAMS.where(streams.c.node_id.in_(_IDS), streams.c.ended_ms.is_(None))
 _BOOTS = select(boots).where(boots.c.id.in_(_IDS))
+_BOOT = select(boots).filter_by(stream_id=bindparam("stream"), number=bindparam("boot"))
+_NEW_BOOT = insert(boots).returning(boots)
+_ITS_NODE = select(streams.c.node_id).filter_by(id=bindparam("stream")).scalar_subquery()
+_OF_NODE = select(boots).where(
+    boots.c.stream_id.in_(select(streams.c.id).where(streams.c.node_id == _ITS_NODE, streams.c.number < FIRST_GIVEN))
+)
+_NEXT = _OF_NODE.where(boots.c.number > bindparam("boot")).order_by(boots.c.number).limit(1)
+_PREVIOUS = _OF_NODE.where(boots.c.number < bindparam("boot")).order_by(boots.c.number.desc()).limit(1)
 _CLOCK = ("readings", "heard_sample", "heard_ms", "clock")
 _WRITTEN: dict[Table, tuple[str, ...]] = {
     nodes: ("last_command", "seen_ms", "state"),
@@ -57,14 +65,14 @@ class Batch:
         """The message's boot. A new one needs `signal`, and begins with its clock estimated from `at_ms`."""
         key = (stream.id, message.boot)
         if key not in self._boots:
-            row = self.connection.execute(select(boots).filter_by(stream_id=key[0], number=key[1])).first()
+            row = self.connection.execute(_BOOT, {"stream": stream.id, "boot": message.boot}).first()
             if row is None:
                 if signal is None:
                     return None
                 values = {"stream_id": key[0], "number": key[1], "signal": signal.pack(), "lead": message.lead}
                 values |= {"start_ms": at_ms, "end_ms": at_ms, "heard_ms": at_ms, "heard_sample": message.first}
                 values["clock"] = pack([(message.first, at_ms)])
-                row = self.connection.execute(insert(boots).returning(boots), values).one()
+                row = self.connection.execute(_NEW_BOOT, values).one()
             self._boots[key] = BootRow.of(row)
         return self._boots[key]
 
@@ -75,13 +83,8 @@ class Batch:
 
     def neighbour(self, boot: BootRow, later: bool) -> BootRow | None:
         """The same node's next or previous boot that is stored, on whichever stream."""
-        node_id = select(streams.c.node_id).filter_by(id=boot.stream_id).scalar_subquery()
-        theirs = select(streams.c.id).where(streams.c.node_id == node_id, streams.c.number < FIRST_GIVEN)
-        side = boots.c.number > boot.number if later else boots.c.number < boot.number
-        query = select(boots).where(boots.c.stream_id.in_(theirs), side)
-        row = self.connection.execute(
-            query.order_by(boots.c.number if later else boots.c.number.desc()).limit(1)
-        ).first()
+        place = {"stream": boot.stream_id, "boot": boot.number}
+        row = self.connection.execute(_NEXT if later else _PREVIOUS, place).first()
         return self._held(row) if row else None
 
     def _held(self, row: Row[Any]) -> BootRow:

@@ -79,12 +79,16 @@ def record(
         with contextlib.suppress(InputError):
             dictionary = rebuilder.dictionary(batch.connection, stream.id, message.dictionary)
             pieces, rebuilt = decode(message, signal_of(boot.signal), dictionary)
+    data = wire.pack(message)
     count = message.count if pieces or message.kind == wire.PAPER else 0
     row = {"boot_id": boot.id, "first": message.first, "sequence": message.sequence, "kind": message.kind}
     if message.first + message.count <= boot.kept_from or not insert_if_new(
-        batch.connection, messages, row | {"count": count, "data": wire.pack(message), "rebuilt": rebuilt}
+        batch.connection, messages, row | {"count": count, "data": data, "rebuilt": rebuilt}
     ):
         return Effect("duplicate")
+    edges = (message.first, message.first + count)
+    if pieces and (stream.watched_until_ms > batch.now or not all(_starts_window(boot, edge) for edge in edges)):
+        rebuilder.remember(boot, data, pieces)
     if message.kind in (wire.REFINED, wire.GONE):
         steering.note_answer(stream, message)
     if message.dictionary > stream.last_dictionary or (newest and message.dictionary and not signal):
@@ -114,6 +118,11 @@ def record(
     watched = stream.watched_until_ms > batch.now and stream.patient_id
     changed = (watched, timing.time_of(boot, message.first) - _UNSETTLED_MS) if watched else None
     return Effect("undecodable" if cause == gaps.UNDECODABLE else "stored", changed, training)
+
+
+def _starts_window(boot: BootRow, sample: int) -> bool:
+    signal = signal_of(boot.signal)
+    return signal.window_start(signal.window_of(sample)) == sample
 
 
 def _stretches(message: wire.Message, cause: str | None) -> Iterator[tuple[int, int, str | None]]:

@@ -25,6 +25,7 @@ _LOOK_EVERY_S = 2  # for tracks that another process left behind
 _OF_BOOT = select(tracks).where(tracks.c.boot_id == bindparam("boot"))
 _REACHING = _OF_BOOT.where(tracks.c.first <= bindparam("sample"), tracks.c.stop >= bindparam("sample"))
 _SAVE = update(tracks).where(tracks.c.id == bindparam("track"))
+_BEGIN, _ADD = insert(tracks).returning(tracks), insert(episodes)
 _CHANGE = update(episodes).where(
     *(episodes.c[name] == bindparam(f"its_{name}") for name in ("track_id", "kind", "first"))
 )
@@ -144,7 +145,7 @@ class Catcher:
 
 def _begin(connection: Connection, boot: BootRow, first: int, told_from: int = 0, behind: bool = False) -> TrackRow:
     row = {"boot_id": boot.id, "first": first, "stop": first, "told_from": told_from, "behind": behind}
-    return TrackRow.of(connection.execute(insert(tracks).returning(tracks), row).one())
+    return TrackRow.of(connection.execute(_BEGIN, row).one())
 
 
 def _reach(connection: Connection, boot: BootRow, first: int, stop: int) -> int:
@@ -180,7 +181,7 @@ def _save(
         key = {"track_id": track.id, "kind": episode.kind, "first": episode.first}
         extent = {"stop": episode.last, "value": episode.value, "beats": episode.beats, "lasting": episode.lasting}
         if not connection.execute(_CHANGE, extent | {f"its_{name}": value for name, value in key.items()}).rowcount:
-            connection.execute(insert(episodes), key | extent | {"boot_id": boot.id})
+            connection.execute(_ADD, key | extent | {"boot_id": boot.id})
         # What lasts at the end of a stride may be long over.
         if episode.last >= track.told_from and not (episode.lasting and track.behind):
             notices.note_episode(connection, stream, boot, episode)

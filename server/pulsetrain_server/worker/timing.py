@@ -1,19 +1,25 @@
 """Keeps each boot's clock, and its notices' times, in line with its node's readings and its messages' arrivals."""
 
 import numpy as np
-from sqlalchemy import Table, bindparam, select, update
+from sqlalchemy import BigInteger, Table, bindparam, select, update
 
 from pulsetrain_server.store import clock_fit
 from pulsetrain_server.store.clock import Clock, Point, pack, surely_before
 from pulsetrain_server.store.database import insert_if_new
 from pulsetrain_server.store.rows import BootRow
-from pulsetrain_server.store.schema import arrivals, clock_readings, notices
+from pulsetrain_server.store.schema import Id, arrivals, clock_readings, notices
 from pulsetrain_server.worker.batch import Batch
 
 # A replay dates its recording before the monitoring began. A node that says much more has the wrong date.
 _FURTHEST_BACK_MS = 30 * 86_400_000
 _MARK_S = 300  # one arrival is stored for each such stretch, and one a minute of the first
 _REFIT_S = 3 * 3600  # a fit looks back at most twice this far, unless it then disagrees with the earlier ones
+_BOOT, _SINCE = bindparam("boot", type_=Id), bindparam("since", type_=BigInteger)
+_POINTS = {
+    table: select(*table.c["sample", "unix_ms"]).where(table.c.boot_id == _BOOT, table.c.sample >= _SINCE)
+    for table in (arrivals, clock_readings)
+}
+_AFFECTED = select(*notices.c["id", "first", "stop"]).where(notices.c.boot_id == _BOOT, notices.c.stop >= _SINCE)
 _RETIME = update(notices).where(notices.c.id == bindparam("notice"))
 
 
@@ -78,8 +84,8 @@ def _refit(batch: Batch, boot: BootRow, near: int) -> None:
 
 def _fit(batch: Batch, boot: BootRow, since: int, fs: float) -> clock_fit.Fit:
     def points(table: Table) -> list[Point]:
-        query = select(*table.c["sample", "unix_ms"]).where(table.c.boot_id == boot.id, table.c.sample >= since)
-        return [(sample, unix_ms) for sample, unix_ms in batch.connection.execute(query)]
+        rows = batch.connection.execute(_POINTS[table], {"boot": boot.id, "since": since})
+        return [(sample, unix_ms) for sample, unix_ms in rows]
 
     heard = [*points(arrivals), (boot.heard_sample, boot.heard_ms)]
     found = clock_fit.fit(fs, points(clock_readings), heard)
@@ -108,10 +114,9 @@ def _end_before(batch: Batch, boot: BootRow, following: BootRow) -> None:
 
 
 def _retime_notices(batch: Batch, boot: BootRow, since: int) -> None:
-    affected = select(*notices.c["id", "first", "stop"]).where(notices.c.boot_id == boot.id, notices.c.stop >= since)
     rows = [
         {"notice": number, "start_ms": time_of(boot, first), "end_ms": time_of(boot, stop)}
-        for number, first, stop in batch.connection.execute(affected)
+        for number, first, stop in batch.connection.execute(_AFFECTED, {"boot": boot.id, "since": since})
     ]
     if rows:
         batch.connection.execute(_RETIME, rows)
