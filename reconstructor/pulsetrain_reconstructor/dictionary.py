@@ -5,13 +5,16 @@ from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from pulsetrain_errors import InputError
 from pulsetrain_firmware.protocol.framing import TEMPLATE, make_layout
-from pulsetrain_firmware.protocol.templates import Templates
+from pulsetrain_firmware.protocol.templates import Templates, draw_template
 from pulsetrain_firmware.protocol.wire import Reader, SignalFormat, WireError
+from pulsetrain_firmware.support import compat
 from pulsetrain_reconstructor.atoms import mexican_hats
+from pulsetrain_reconstructor.jit import kernel
 
 VERSION = 1
 SCALES_S = 0.004 * 1.5 ** np.arange(9)  # of the hats that M-OMP chooses from: 4 to 103 ms
@@ -19,6 +22,9 @@ MAX_HATS = 64
 AXES = 8
 
 _HEAD = struct.Struct("<BHB")  # version, length of the node's part, number of hats
+
+register_jitable(inline="never")(compat.ptr8)
+_draw_template = kernel(draw_template)
 
 
 class Atoms(NamedTuple):
@@ -48,7 +54,7 @@ class Dictionary:
 
     def __init__(self, signal: SignalFormat, body: bytes = b"", atoms: Atoms = NO_ATOMS) -> None:
         layout = make_layout(signal)
-        templates = Templates(signal, layout, body, sensing=False)
+        templates = Templates(signal, layout, bytes(body), _draw_template)
         self.signal = signal
         self.number = templates.number
         self.template_count = templates.count

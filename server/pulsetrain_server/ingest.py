@@ -23,9 +23,10 @@ MAX_WAITING = 20_000
 MAX_BATCH = 1000
 MAX_SAMPLE = 1 << 36  # two years of one boot at 1,000 Hz
 MAX_LATE_BYTES = 64 << 20  # held in memory; ten thousand nodes have 40 MB in flight
-LATE_BATCH = 50  # with the linger, this leaves the worker most of the time while backlogs pour in
+LATE_BATCH = 100  # with the linger, this leaves the worker most of the time while backlogs pour in
 _ENTRY_BYTES = 200
-LINGER_S = 0.02  # lets messages gather, so that they share one flush to disk
+LINGER_S = 0.02  # lets messages gather, so that they share one flush to disk; for each node of the last batch
+_MOST_LINGERS = 4
 
 _KEYS = select(nodes.c.name, nodes.c.id, nodes.c.key).where(
     nodes.c.name.in_(bindparam("names", expanding=True)), nodes.c.key.is_not(None)
@@ -52,6 +53,7 @@ class Ingest:
             OrderedDict()
         )  # in order; a node may send one again while it waits
         self._late_bytes = self._storing = 0
+        self._senders = 1
         self._arrived = threading.Condition()
         self._busy_until: dict[str, float] = {}
         self._triage: dict[str, Triage] = defaultdict(Triage)
@@ -77,7 +79,7 @@ class Ingest:
     def run(self, stopping: threading.Event) -> None:
         while not stopping.is_set():
             if not self.step(wait_s=0.1):
-                stopping.wait(LINGER_S)
+                stopping.wait(LINGER_S * min(self._senders, _MOST_LINGERS))
 
     def step(self, wait_s: float = 0) -> bool:
         """Store what has arrived. True if more should follow at once."""
@@ -129,6 +131,7 @@ class Ingest:
         # Keys are read for every batch and never cached, so a revocation holds at once in every process.
         with self._db.connection() as connection:
             names = list({arrival.node for arrival in batch})
+            self._senders = len(names)
             known = {row.name: row for row in connection.execute(_KEYS, {"names": names})}
         rows, unpaced = [], []
         for arrival in batch:

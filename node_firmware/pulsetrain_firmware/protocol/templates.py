@@ -4,13 +4,18 @@ from array import array
 
 from pulsetrain_firmware.protocol.framing import BEFORE, MAX_TEMPLATES, SHIFTS, TEMPLATE, shift_at
 from pulsetrain_firmware.protocol.wire import Reader, SignalFormat, WireError
-from pulsetrain_firmware.support.compat import bytecode_kernel, ptr16
+from pulsetrain_firmware.support.compat import MICROPYTHON, TYPE_CHECKING, bytecode_kernel, ptr16
+
+if TYPE_CHECKING:
+    from typing import Any
 
 KNOT_GAPS = (1, 2, 3, 4, 6, 9, 14, 24)
 MAX_TEMPLATE_SAMPLES = 4096  # in all, to bound the node's memory
 
 
 def zeros(typecode: str, count: int) -> "array[int]":
+    if not MICROPYTHON:
+        return array(typecode, [0]) * count
     values = array(typecode, range(count))  # the one way to size an array that needs no second block as large
     for index in range(count):
         values[index] = 0
@@ -18,11 +23,30 @@ def zeros(typecode: str, count: int) -> "array[int]":
 
 
 @bytecode_kernel
-def _draw_line(values: object, at: int, count: int, gap: int, start: int, end: int) -> int:
+def draw_template(values: object, at: int, size: int, unit: int, body: bytes, position: int) -> int:
+    """Lines from zero: each knot is a gap and a rise in `unit`s. Returns the position after them, or -1."""
     target = ptr16(values)
-    for index in range(1, count + 1):
-        target[at + index] = start + ((end - start) * index * 2 + gap) // (2 * gap)
-    return 0
+    last = at + size - 1
+    level = target[at] = 32768
+    while at < last:
+        knot = shift = 0
+        byte = 128
+        while byte > 127:
+            if position == len(body) or shift > 21:
+                return -1
+            byte = body[position] + 0
+            knot |= (byte & 127) << shift
+            position += 1
+            shift += 7
+        gap = KNOT_GAPS[knot & 7]
+        rise = (-(knot >> 4) - 1 if knot & 8 else knot >> 4) * unit
+        if not 0 <= level + rise <= 65535:
+            return -1
+        for index in range(1, min(gap, last - at) + 1):
+            target[at + index] = level + (rise * index * 2 + gap) // (2 * gap)
+        at += gap
+        level += rise
+    return position
 
 
 @bytecode_kernel
@@ -53,7 +77,8 @@ def _threshold_pulse(values: object, start: int, size: int, peak: int, reach: in
 class Templates:
     """Unpacks a DICTIONARY body. Without one it is the empty dictionary, number 0."""
 
-    def __init__(self, signal: SignalFormat, layout: "array[int]", body: bytes = b"", sensing: bool = True) -> None:
+    def __init__(self, signal: SignalFormat, layout: "array[int]", body: bytes = b"", draw: "Any" = None) -> None:
+        """A decoder gives its compiled `draw_template`. It is sent each p, so none is worked out for it."""
         self.body = body
         self.number = self.count = 0
         self.values = zeros("H", 1)
@@ -72,23 +97,10 @@ class Templates:
         self.values[0] = scale
         for template in range(self.count):
             start = 1 + template * size
-            self._read_knots(reader, start, size, unit)
-            for index in range(SHIFTS if sensing else 0):  # a decoder is sent each p
+            reader.position = (draw or draw_template)(self.values, start, size, unit, body, reader.position)
+            if reader.position < 0:
+                raise WireError("a template is cut short or out of range")
+            for index in range(0 if draw else SHIFTS):
                 shift = shift_at(index)
                 first = _threshold_pulse(self.values, start, size, layout[BEFORE], size // 20, shift)
                 self.pulses[template * SHIFTS + index] = (first - layout[BEFORE]) % shift
-
-    def _read_knots(self, reader: Reader, at: int, size: int, unit: int) -> None:
-        """A template is straight lines from zero: each knot is a gap and a rise in `unit`s."""
-        last = at + size - 1
-        level = self.values[at] = 32768
-        while at < last:
-            knot = reader.varint()
-            gap = KNOT_GAPS[knot & 7]
-            rise = -(knot >> 4) - 1 if knot & 8 else knot >> 4
-            following = level + rise * unit
-            if not 0 <= following <= 65535:
-                raise WireError("a template is out of range")
-            _draw_line(self.values, at, min(gap, last - at), gap, level, following)
-            at += gap
-            level = following

@@ -13,7 +13,6 @@ from pulsetrain_firmware.protocol import checks, framing, lossless, rangecoder, 
 from pulsetrain_firmware.protocol.framing import BEAT_BIAS, VALUE_BIAS
 from pulsetrain_firmware.protocol.priors import PRIORS
 from pulsetrain_firmware.protocol.wire import Message
-from pulsetrain_firmware.support import compat
 from pulsetrain_firmware.support.breathing import breathe
 from pulsetrain_reconstructor.dictionary import Dictionary
 from pulsetrain_reconstructor.jit import kernel
@@ -32,7 +31,6 @@ def firmware_kernels(module: ModuleType) -> dict[str, Any]:
     return {name: value for name, value in plain.items() if getattr(value, "viper", False) is True}
 
 
-register_jitable(inline="never")(compat.ptr8)
 register_jitable(breathe)
 for _module in (rangecoder, framing, syntax, lossless, checks):
     for _function in firmware_kernels(_module).values():

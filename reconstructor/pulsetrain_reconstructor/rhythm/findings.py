@@ -132,9 +132,11 @@ def stretches(episodes: Iterable[TimedEpisode], *kinds: str) -> Seconds:
 def merged(rows: ArrayLike) -> Seconds:
     """Rows of start and end, in order, with those that touch made one."""
     ends = np.asarray(rows, np.float64).reshape(-1, 2)
+    if len(ends) < 2:
+        return ends
     ends = ends[np.argsort(ends[:, 0], kind="stable")]
     reached = np.maximum.accumulate(ends[:, 1])
-    opens = np.append(True, ends[1:, 0] > reached[:-1])[: len(ends)]
+    opens = np.append(True, ends[1:, 0] > reached[:-1])
     return np.column_stack([ends[opens, 0], reached[np.roll(opens, -1)]])
 
 

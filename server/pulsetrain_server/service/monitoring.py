@@ -6,7 +6,7 @@ Each pairing of a node and a patient is a new stream with its own dictionaries, 
 from collections.abc import Collection
 from typing import Any
 
-from sqlalchemy import Connection, Row, select, update
+from sqlalchemy import Connection, Row, bindparam, select, update
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_server.runtime.errors import ConflictError, NotFoundError
@@ -20,11 +20,12 @@ from pulsetrain_server.store.state import NodeState
 from pulsetrain_server.worker.steering import WATCH_S, ask_again
 
 _ACTIVE = streams.c.ended_ms.is_(None)
+_PATIENT = select(patients).where(patients.c.id == bindparam("patient"))
+_LOCKED = _PATIENT.with_for_update(key_share=True)
 
 
 def require_patient(connection: Connection, patient_id: int, lock: bool = False) -> Row[Any]:
-    query = select(patients).where(patients.c.id == patient_id)
-    patient = connection.execute(query.with_for_update(key_share=True) if lock else query).first()
+    patient = connection.execute(_LOCKED if lock else _PATIENT, {"patient": patient_id}).first()
     if patient is None:
         raise NotFoundError(f"there is no patient {patient_id}")
     return patient

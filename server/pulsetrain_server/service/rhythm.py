@@ -30,6 +30,12 @@ LONGEST_BEATS_HOURS = 25
 GROUP_BITS = 27  # a group is named by the second of its boot in which it began
 _MARGINS_S = (30, 600, 6 * 3600)  # read either side of a range, until it holds each relabelled pattern whole
 _STREAM = PATIENT_STREAMS.where(streams.c.id == bindparam("stream"))
+_LONG_GAPS = select(gaps.c.first, gaps.c.stop).where(
+    gaps.c.boot_id == bindparam("boot"),
+    gaps.c.stop > bindparam("low"),
+    gaps.c.first < bindparam("high"),
+    gaps.c.stop - gaps.c.first > bindparam("harmless"),
+)
 
 
 def findings(connection: Connection, spans: Iterable[Span], start_ms: float, end_ms: float) -> tuple[Reviewed, float]:
@@ -118,9 +124,8 @@ def dated_verdicts(span: Span, found: Reviewed) -> dict[TimedEpisode, str]:
 
 
 def _present(connection: Connection, span: Span, first: int, stop: int) -> Seconds:
-    long = gaps.c.stop - gaps.c.first > int(HARMLESS_GAP_S * round(span.clock.fs))
-    query = select(gaps.c.first, gaps.c.stop).filter_by(boot_id=span.boot.id)
-    holes = connection.execute(query.where(gaps.c.stop > first, gaps.c.first < stop, long))
+    harmless = int(HARMLESS_GAP_S * round(span.clock.fs))
+    holes = connection.execute(_LONG_GAPS, {"boot": span.boot.id, "low": first, "high": stop, "harmless": harmless})
     return without(np.array([[first, stop]], float), merged([tuple(hole) for hole in holes]))
 
 

@@ -6,9 +6,24 @@ transaction as the job's effects, and only under the same claim, so each job tak
 
 import secrets
 from collections.abc import Collection, Sequence
-from typing import TypeVar
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, case, delete, func, insert, select, update
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Executable,
+    Select,
+    Table,
+    bindparam,
+    case,
+    delete,
+    func,
+    insert,
+    select,
+    update,
+)
 
 from pulsetrain_server.store.database import Database, now_ms
 from pulsetrain_server.store.rows import InboxJob, TrainingJob
@@ -25,51 +40,61 @@ _FRONT = 2000  # jobs; one that keeps failing is among the oldest
 Job = TypeVar("Job", InboxJob, TrainingJob)
 
 
-def claim(db: Database, kind: type[Job], limit: int, *conditions: ColumnElement[bool]) -> list[Job]:
-    queue, now = kind.table, now_ms()
-    free = (
-        select(queue.c.id)
-        .where(queue.c.claimed_until_ms <= now, *conditions)
-        .order_by(queue.c.turn_ms if queue is inbox else queue.c.id)
-        .limit(limit)
-    )
-    with db.connection() as connection:  # an idle worker takes no write lock
-        if connection.scalar(free.limit(1)) is None:
-            return []
+class _Statements(NamedTuple):
+    any_free: Select[Any]
+    choose: Select[Any]
+    lease: Executable
+    finish: Executable
+
+
+@cache
+def _statements(queue: Table, limit: int = 1, only: ColumnElement[bool] | None = None) -> _Statements:
+    """Built once, since that takes longer than running them."""
+    now, chosen = bindparam("now", type_=BigInteger), queue.c.id.in_(bindparam("ids", expanding=True))
+    free = select(queue.c.id).where(queue.c.claimed_until_ms <= now, *([] if only is None else [only]))
+    free = free.order_by(queue.c.turn_ms if queue is inbox else queue.c.id)
     lease_s = case(dict(enumerate(LEASES_S)), value=queue.c.attempts, else_=LEASES_S[-1])
+    leased = {
+        "claimed_until_ms": now + 1000 * lease_s.cast(BigInteger),
+        "attempts": case((queue.c.attempts < len(LEASES_S), queue.c.attempts + 1), else_=len(LEASES_S)),
+        "claim": bindparam("ours"),
+    }
+    return _Statements(
+        free.limit(1),
+        free.limit(limit).with_for_update(skip_locked=True),
+        update(queue).where(chosen).values(leased).returning(queue),
+        delete(queue).where(chosen, queue.c.claim == bindparam("ours")).returning(queue.c.id),
+    )
+
+
+def claim(
+    db: Database, kind: type[Job], limit: int, only: ColumnElement[bool] | None = None, **values: object
+) -> list[Job]:
+    """`only` is a constant, and `values` are for its parameters."""
+    statements = _statements(kind.table, limit, only)
+    with db.connection() as connection:  # an idle worker takes no write lock
+        if connection.scalar(statements.any_free, values | {"now": now_ms()}) is None:
+            return []
     with db.write() as connection:
-        chosen = connection.scalars(free.with_for_update(skip_locked=True)).all()
-        claimed = connection.execute(
-            update(queue)
-            .where(queue.c.id.in_(chosen))
-            .values(
-                claim=secrets.randbits(62) + 1,
-                claimed_until_ms=now_ms() + 1000 * lease_s.cast(queue.c.claimed_until_ms.type),
-                attempts=case((queue.c.attempts < len(LEASES_S), queue.c.attempts + 1), else_=len(LEASES_S)),
-            )
-            .returning(queue)
-        )
-        return [kind.of(row) for row in claimed]
+        chosen = connection.scalars(statements.choose, values | {"now": now_ms()}).all()
+        lease = {"ids": chosen, "now": now_ms(), "ours": secrets.randbits(62) + 1}
+        return [kind.of(row) for row in connection.execute(statements.lease, lease)]
 
 
 def finish(connection: Connection, jobs: Sequence[Job]) -> set[int]:
     """Delete jobs of one claim. Returns the ids that were still ours."""
     if not jobs:
         return set()
-    queue = jobs[0].table
-    return set(connection.scalars(delete(queue).where(_still_ours(jobs)).returning(queue.c.id)))
+    ours = {"ids": [job.id for job in jobs], "ours": jobs[0].claim}
+    return set(connection.scalars(_statements(jobs[0].table).finish, ours))
 
 
 def put_back(connection: Connection, jobs: Sequence[InboxJob]) -> None:
     """Another worker holds these jobs' nodes. They come free again shortly, and this attempt does not count."""
     if jobs:
         again = {"claim": 0, "claimed_until_ms": now_ms() + _BUSY_MS, "attempts": inbox.c.attempts - 1}
-        connection.execute(update(inbox).where(_still_ours(jobs)).values(again))
-
-
-def _still_ours(jobs: Sequence[Job]) -> ColumnElement[bool]:
-    queue = jobs[0].table
-    return queue.c.id.in_([job.id for job in jobs]) & (queue.c.claim == jobs[0].claim)
+        ours = inbox.c.id.in_([job.id for job in jobs]), inbox.c.claim == jobs[0].claim
+        connection.execute(update(inbox).where(*ours).values(again))
 
 
 def remind(connection: Connection, node_ids: Collection[int], after_ms: int = 0) -> None:

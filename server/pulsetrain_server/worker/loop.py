@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from sqlalchemy import insert
+from sqlalchemy import bindparam, insert
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_server.broker.address import UPDATES
@@ -33,6 +33,7 @@ BATCH = 32
 MOST_ASSISTANTS = 3  # the process that writes cannot keep more busy
 _IDLE_S = 0.05
 _OWN_TRAINING_MS = 30_000
+_OTHER_NODES = inbox.c.node_id.not_in(bindparam("taken", expanding=True))
 
 Guesses = dict[int, Prepared]
 
@@ -84,9 +85,8 @@ class Worker:
         """Assistants prepare the following batches while this one is written. A node is in one batch at a time."""
         claimed = self._claimed
         while len(claimed) <= self.assistants.ready:
-            taken = {job.node_id for jobs, _ in claimed for job in jobs}
-            apart = [inbox.c.node_id.not_in(taken)] if taken else []
-            jobs = sorted(queues.claim(self._db, InboxJob, BATCH, *apart), key=lambda job: job.id)
+            taken = list({job.node_id for jobs, _ in claimed for job in jobs})
+            jobs = sorted(queues.claim(self._db, InboxJob, BATCH, _OTHER_NODES, taken=taken), key=lambda job: job.id)
             if not (claimed or self.assistants.ready):
                 return jobs, self._guess(jobs)
             if jobs:
