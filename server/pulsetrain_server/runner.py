@@ -210,7 +210,7 @@ class Server:
                 with context.db.read() as connection:
                     busy = watch.count_monitored(connection, ASSISTED_FROM) == ASSISTED_FROM
                 if busy and (cores := os.cpu_count() or 1) > 1:
-                    worker.assistants.keep(self.settings, min(cores - 1, MOST_ASSISTANTS))
+                    worker.assistants.keep(self.settings, min(cores, MOST_ASSISTANTS))
                     worker.trainer.assistants.keep(self.settings, 1)
 
         def keep_staffed(stopping: threading.Event) -> None:

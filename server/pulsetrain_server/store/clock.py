@@ -32,8 +32,11 @@ class Clock:
         return _follow(samples, self._samples, self._ms, 1000 / self.fs)
 
     def time(self, sample: int) -> float:
-        last, last_ms = self.knots[-1].tolist()
-        return float(last_ms + (sample - last) * (1000 / self.fs) if sample >= last else self.times(sample))
+        first, last = self.knots[0].tolist(), self.knots[-1].tolist()
+        if first[0] < sample < last[0]:
+            return float(self.times(sample))
+        end, end_ms = last if sample >= last[0] else first
+        return float(end_ms + (sample - end) * (1000 / self.fs))
 
     def sample(self, unix_ms: float) -> int:
         """The first sample at or after a time."""

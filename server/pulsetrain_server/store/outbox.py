@@ -1,8 +1,21 @@
 """What recipients are yet to be told. A row is written with the change that it tells of, and deleted once sent."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
-from sqlalchemy import BigInteger, ColumnElement, Connection, delete, insert, literal, select, update
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Insert,
+    Text,
+    bindparam,
+    cast,
+    delete,
+    insert,
+    select,
+    update,
+)
 
 from pulsetrain_server.store.database import now_ms
 from pulsetrain_server.store.schema import deliveries, recipients
@@ -19,12 +32,18 @@ def add(
     connection: Connection, subject: str, to: ColumnElement[bool], notice_id: int | None = None, at_once: bool = False
 ) -> None:
     """Each recipient gets it after their own delay, unless the same is already waiting for them."""
-    now = literal(now_ms(), BigInteger)
-    waiting = select(deliveries.c.recipient_id).filter_by(notice_id=notice_id, subject=subject)
-    due = now if at_once else now + 1000 * recipients.c.after_s
-    rows = select(recipients.c.id, literal(notice_id, BigInteger), literal(subject), now, due)
+    connection.execute(_adding(to, at_once), {"notice": notice_id, "about": subject, "now": now_ms()})
+
+
+@lru_cache(maxsize=16)
+def _adding(to: ColumnElement[bool], at_once: bool) -> Insert:
+    notice, now = (bindparam(name, type_=BigInteger) for name in ("notice", "now"))
+    subject = bindparam("about", type_=Text)
+    same = (deliveries.c.notice_id == notice) | (deliveries.c.notice_id.is_(None) & cast(notice, BigInteger).is_(None))
+    waiting = select(deliveries.c.recipient_id).where(same, deliveries.c.subject == subject)
+    rows = select(recipients.c.id, notice, subject, now, now if at_once else now + 1000 * recipients.c.after_s)
     names = ["recipient_id", "notice_id", "subject", "created_ms", "due_ms"]
-    connection.execute(insert(deliveries).from_select(names, rows.where(to, recipients.c.id.not_in(waiting))))
+    return insert(deliveries).from_select(names, rows.where(to, recipients.c.id.not_in(waiting)))
 
 
 def add_notice(connection: Connection, notice_id: int, priority: int) -> None:

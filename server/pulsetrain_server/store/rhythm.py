@@ -55,23 +55,37 @@ def unpack(data: bytes | None, first: int) -> NDArray[Any]:
     return beats
 
 
-def held_from(track: TrackRow, fs: float) -> int:
-    """The track's beats before this sample are in blocks."""
-    block = _BLOCK_S * round(fs)
-    return max(track.first, (track.stop - SETTLED_S * round(fs)) // block * block)
+class Held(NamedTuple):
+    """A track's extent, and its beats that are in no block yet."""
 
+    first: int
+    stop: int
+    beats: bytes | None
 
-def advance(connection: Connection, track: TrackRow, stop: int, fresh: NDArray[Any], fs: float) -> None:
-    """Move a track's end on, with the beats found on the way. The caller saves the track."""
-    first, block = held_from(track, fs), _BLOCK_S * round(fs)
-    beats, track.stop = np.concatenate([unpack(track.beats, first), fresh]), stop
-    if (until := held_from(track, fs)) > first:
-        connection.execute(_REMOVE_BLOCKS, {"boot": track.boot_id, "low": first, "high": until})
+    def since(self, fs: float) -> int:
+        block = _BLOCK_S * round(fs)
+        return max(self.first, (self.stop - SETTLED_S * round(fs)) // block * block)
+
+    def extended(self, stop: int, fresh: NDArray[Any], fs: float) -> tuple["Held", dict[int, bytes]]:
+        """With the beats found on the way to `stop`. Also the blocks that this fills, by their first sample."""
+        first, until, block = self.since(fs), self._replace(stop=stop).since(fs), _BLOCK_S * round(fs)
+        beats = np.concatenate([unpack(self.beats, first), fresh], dtype=LABELLED)
         starts = np.maximum(beats["sample"] // block * block, first)
-        for start in np.unique(starts[starts < until]).tolist():
-            row = {"boot_id": track.boot_id, "first": start, "data": pack(beats[starts == start], start)}
-            connection.execute(_ADD_BLOCK, row)
-    track.beats = pack(beats[beats["sample"] >= until], until)
+        filled = {start: pack(beats[starts == start], start) for start in sorted({*starts[starts < until].tolist()})}
+        return Held(self.first, stop, pack(beats[beats["sample"] >= until], until)), filled
+
+
+def held_by(track: TrackRow) -> Held:
+    return Held(track.first, track.stop, track.beats)
+
+
+def advance(connection: Connection, track: TrackRow, held: Held, filled: dict[int, bytes], fs: float) -> None:
+    """Apply what `Held.extended` gave. The caller saves the track."""
+    if (until := held.since(fs)) > (first := held_by(track).since(fs)):
+        connection.execute(_REMOVE_BLOCKS, {"boot": track.boot_id, "low": first, "high": until})
+        for start, data in filled.items():
+            connection.execute(_ADD_BLOCK, {"boot_id": track.boot_id, "first": start, "data": data})
+    _, track.stop, track.beats = held
 
 
 def read(connection: Connection, boot_id: int, fs: float, first: int, stop: int, limits: Limits) -> Stored:
@@ -83,7 +97,7 @@ def read(connection: Connection, boot_id: int, fs: float, first: int, stop: int,
     analysed = []
     for track in map(TrackRow.of, connection.execute(_NEAR, span)):
         analysed.append((max(track.first, first), min(track.stop, stop)))
-        start = held_from(track, fs)
+        start = held_by(track).since(fs)
         beats = unpack(track.beats, start)
         unsettled = track.stop - _UNSETTLED_S * fs < stop and not track.behind
         if unsettled and track.analysis and (analysis := Analysis.from_bytes(track.analysis)):

@@ -37,6 +37,7 @@ _NEAR = (
 _NEAR_IN_BOOT = _NEAR.where(notices.c.boot_id == bindparam("owner"))
 _NEAR_IN_STREAM = _NEAR.where(notices.c.stream_id == bindparam("owner"))
 _PARTS = select(notice_episodes).where(notice_episodes.c.notice_id.in_(bindparam("ids", expanding=True)))
+_RAISE, _ADD_PARTS = insert(notices).returning(notices.c.id), insert(notice_episodes)
 _CHANGE = update(notices).where(notices.c.id == bindparam("row"))
 _UNSETTLED = (
     select(*notices.c["id", "kind", "stop", "course"], *boots.c["number", "signal"])
@@ -226,7 +227,7 @@ class _Neighbours:
             row |= {name: getattr(split_from, name) for name in (*times, *_ACKNOWLEDGEMENT, "earlier")}
         else:
             row |= dict.fromkeys(times, now_ms())
-        raised = self._connection.execute(insert(notices).returning(notices.c.id), row | self._columns(now))
+        raised = self._connection.execute(_RAISE, row | self._columns(now))
         number = raised.scalar_one()
         self._store(number, [], group)
         unseen = _unseen.setdefault(self._connection, set())
@@ -305,7 +306,7 @@ class _Neighbours:
         if new := {*after} - {*before}:
             names = ("notice_id", "first", "stop", "value", "beats", "lasting")
             parts = [(number, each.first, each.last, each.value, each.beats, each.lasting) for each in new]
-            self._connection.execute(insert(notice_episodes), [dict(zip(names, part, strict=True)) for part in parts])
+            self._connection.execute(_ADD_PARTS, [dict(zip(names, part, strict=True)) for part in parts])
 
 
 def _survival(row: Row[Any]) -> tuple[bool, bool, int, int]:

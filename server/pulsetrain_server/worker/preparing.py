@@ -16,16 +16,18 @@ from pulsetrain_reconstructor.paper.profiles import FIRST_SENT, WITH_SAMPLES, de
 from pulsetrain_reconstructor.rhythm.episodes import Limits
 from pulsetrain_server.store.database import Database
 from pulsetrain_server.store.pieces import Rebuilder, signal_of
+from pulsetrain_server.store.rhythm import Held
 from pulsetrain_server.store.rows import DEFAULT_SETTINGS, InboxJob
 from pulsetrain_server.store.schema import boots, patients, streams, tracks
 from pulsetrain_server.worker.rhythm import Premise, Stride, analyse
+from pulsetrain_server.worker.scoring import Scores, judge, whole_windows
 
 _STATE = (
     select(
         *streams.c["node_id", "number", "id"],
         *(func.coalesce(patients.c[name], DEFAULT_SETTINGS[name]) for name in ("low_bpm", "high_bpm")),
         *boots.c["number", "signal"],
-        *tracks.c["stop", "analysis"],
+        *tracks.c["analysis", "first", "stop", "beats"],
     )
     .select_from(
         streams.outerjoin(patients)
@@ -42,7 +44,8 @@ class Prepared(NamedTuple):
     signal: bytes  # packed
     pieces: list[Piece]
     rebuilt: bytes | None
-    stride: Stride | None
+    stride: Stride | None = None
+    scores: Scores | None = None  # if it holds whole windows
 
 
 def prepare(db: Database, rebuilder: Rebuilder, jobs: Sequence[InboxJob]) -> dict[int, Prepared]:
@@ -55,11 +58,11 @@ def prepare(db: Database, rebuilder: Rebuilder, jobs: Sequence[InboxJob]) -> dic
     among = dict(
         zip(("nodes", "streams", "boots", "firsts"), map(list, map(set, zip(*keys, strict=True))), strict=True)
     )
-    known, signals, analyses = {}, {}, {}
+    known, signals, ending = {}, {}, {}
     with db.read() as connection:
-        for node_id, number, stream_id, low, high, boot, signal, stop, analysis in connection.execute(_STATE, among):
+        for node_id, number, stream_id, low, high, boot, signal, analysis, *held in connection.execute(_STATE, among):
             known[node_id, number] = stream_id, Limits(low, high)
-            signals[stream_id, boot], analyses[stream_id, boot, stop] = signal, analysis
+            signals[stream_id, boot], ending[stream_id, boot, held[1]] = signal, (analysis, Held(*held))
         found = [
             (job, message, *place, rebuilder.dictionary(connection, place[0], message.dictionary))
             for job, message in wanted
@@ -73,8 +76,10 @@ def prepare(db: Database, rebuilder: Rebuilder, jobs: Sequence[InboxJob]) -> dic
         with suppress(InputError):
             pieces, rebuilt = decode(message, signal_of(packed), dictionary)
             if message.kind in FIRST_SENT:
-                before = analyses.get((stream_id, message.boot, message.first))
-                stride = analyse(Premise(before, message.first, [(stop, limits)]), own.rate_mhz / 1000, pieces)
-                analyses[stream_id, message.boot, stop] = stride.analysis
-            prepared[job.id] = Prepared(stream_id, packed, pieces, rebuilt, stride)
+                new = None, Held(message.first, message.first, None)
+                before = ending.get((stream_id, message.boot, message.first), new)
+                stride = analyse(Premise(*before, [(stop, limits)]), own.rate_mhz / 1000, pieces)
+                ending[stream_id, message.boot, stop] = stride.analysis, stride.held
+            scores = judge(own, pieces) if whole_windows(own, pieces) else None
+            prepared[job.id] = Prepared(stream_id, packed, pieces, rebuilt, stride, scores)
     return prepared

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from pulsetrain_errors import InputError
 from pulsetrain_firmware.protocol import bodies, wire
-from pulsetrain_reconstructor.decoding.decoder import Piece
 from pulsetrain_reconstructor.learning.drift import training_due
 from pulsetrain_reconstructor.paper.profiles import FIRST_SENT, WITH_SAMPLES, decode
 from pulsetrain_reconstructor.paper.rebuilding import recipe_of
@@ -71,14 +70,9 @@ def record(
         new = message.first >= boot.kept_from and insert_if_new(batch.connection, symptoms, mark)
         return Effect("symptom" if new else "duplicate")
 
-    pieces: list[Piece] = []
-    rebuilt = stride = None
-    if prepared and prepared.signal == boot.signal:
-        _, _, pieces, rebuilt, stride = prepared
-    elif message.kind in WITH_SAMPLES:
-        with contextlib.suppress(InputError):
-            dictionary = rebuilder.dictionary(batch.connection, stream.id, message.dictionary)
-            pieces, rebuilt = decode(message, signal_of(boot.signal), dictionary)
+    if not (prepared and prepared.signal == boot.signal):
+        prepared = _decode(batch, rebuilder, boot, message)
+    pieces, rebuilt = prepared.pieces, prepared.rebuilt
     data = wire.pack(message)
     count = message.count if pieces or message.kind == wire.PAPER else 0
     row = {"boot_id": boot.id, "first": message.first, "sequence": message.sequence, "kind": message.kind}
@@ -86,8 +80,7 @@ def record(
         batch.connection, messages, row | {"count": count, "data": data, "rebuilt": rebuilt}
     ):
         return Effect("duplicate")
-    edges = (message.first, message.first + count)
-    if pieces and (stream.watched_until_ms > batch.now or not all(_starts_window(boot, edge) for edge in edges)):
+    if pieces and (stream.watched_until_ms > batch.now or not prepared.scores):
         rebuilder.remember(boot, data, pieces)
     if message.kind in (wire.REFINED, wire.GONE):
         steering.note_answer(stream, message)
@@ -110,7 +103,7 @@ def record(
     if newest and pieces and message.kind in FIRST_SENT:
         steering.hear_profile(node, message, pieces, recipe_of(message, rebuilt) if rebuilt else None)
     framing = bool(rebuilt or node.state.get("recipe"))
-    training = _follow(batch, rebuilder, stream, boot, message, pieces, newest, framing, stride) if pieces else None
+    training = _follow(batch, rebuilder, stream, boot, message, prepared, newest, framing) if pieces else None
     if cause and message.kind in _IN_ORDER:
         rhythm.follow(batch, stream, boot, message.first, message.first + message.count, [])
         if newest:
@@ -120,9 +113,12 @@ def record(
     return Effect("undecodable" if cause == gaps.UNDECODABLE else "stored", changed, training)
 
 
-def _starts_window(boot: BootRow, sample: int) -> bool:
-    signal = signal_of(boot.signal)
-    return signal.window_start(signal.window_of(sample)) == sample
+def _decode(batch: Batch, rebuilder: Rebuilder, boot: BootRow, message: wire.Message) -> Prepared:
+    if message.kind in WITH_SAMPLES:
+        with contextlib.suppress(InputError):
+            dictionary = rebuilder.dictionary(batch.connection, boot.stream_id, message.dictionary)
+            return Prepared(boot.stream_id, boot.signal, *decode(message, signal_of(boot.signal), dictionary))
+    return Prepared(boot.stream_id, boot.signal, [], None)
 
 
 def _stretches(message: wire.Message, cause: str | None) -> Iterator[tuple[int, int, str | None]]:
@@ -181,17 +177,17 @@ def _follow(
     stream: PatientStream,
     boot: BootRow,
     message: wire.Message,
-    pieces: list[Piece],
+    prepared: Prepared,
     newest: bool,
     framing: bool,
-    stride: rhythm.Stride | None,
 ) -> tuple[int, int, int] | None:
     """Score new samples and follow the rhythm through them. Returns what to train on, if anything.
 
     A node that is `framing` runs the paper's method as it is: it is asked for nothing again, and gets no review.
     """
     signal, refined = signal_of(boot.signal), message.kind == wire.REFINED
-    window, requests = score_windows(batch.connection, rebuilder, boot, pieces, refined)
+    pieces = prepared.pieces
+    _, window, requests = score_windows(batch.connection, rebuilder, boot, pieces, refined, prepared.scores)
     for request in () if framing else requests:
         steering.ask_again(stream.state, boot.number, *request)
     if refined:
@@ -200,7 +196,7 @@ def _follow(
         return None
 
     stream.state.pop("rhythm", None)
-    rate = rhythm.follow(batch, stream, boot, message.first, message.first + message.count, pieces, stride)
+    rate = rhythm.follow(batch, stream, boot, message.first, message.first + message.count, pieces, prepared.stride)
     if newest:
         training = bool(message.flags & wire.TRAINING and not message.flags & wire.TRAINING_END)
         stream.vitals.update({"gap": None, "window": window, "rate": rate, "training": training})

@@ -1,10 +1,9 @@
 """Runs the rhythm analysis over new samples, and over stored ones that a track has yet to reach."""
 
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from pulsetrain_reconstructor.decoding.decoder import Piece, assemble
@@ -40,21 +39,22 @@ _BEHIND = (
 
 class Premise(NamedTuple):
     analysis: bytes | None
-    first: int
+    held: rhythm.Held
     parts: list[tuple[int, Limits]]  # each one's stop
 
 
 class Stride(NamedTuple):
     premise: Premise
     analysis: bytes
-    beats: NDArray[Any]
+    held: rhythm.Held
+    blocks: dict[int, bytes]
     changed: list[Episode]
     heart_rate: float | None
 
 
 def analyse(premise: Premise, fs: float, pieces: list[Piece]) -> Stride:
     """With no pieces, the samples are a gap."""
-    before, first, parts = premise
+    before, (_, first, _), parts = premise
     analysis = (before and Analysis.from_bytes(before)) or Analysis(fs, first)
     beats = sorted({beat for piece in pieces for beat in piece.beats.tolist()})
     found = []
@@ -66,7 +66,13 @@ def analyse(premise: Premise, fs: float, pieces: list[Piece]) -> Stride:
         first = stop
     changed = {episode[:2]: episode for each in found for episode in each.episodes}
     labelled = np.concatenate([each.beats for each in found]) if len(found) > 1 else found[0].beats
-    return Stride(premise, analysis.to_bytes(), labelled, list(changed.values()), analysis.heart_rate)
+    return Stride(
+        premise,
+        analysis.to_bytes(),
+        *premise.held.extended(first, labelled, fs),
+        list(changed.values()),
+        analysis.heart_rate,
+    )
 
 
 def follow(
@@ -165,9 +171,9 @@ def _extend(
 ) -> Stride:
     """Refinements are left out: whether one has come yet must not change what is found."""
     fs = signal_of(boot.signal).rate_mhz / 1000
-    premise = Premise(track.analysis, track.stop, limits.over(connection, stream, boot, track.stop, stop))
+    premise = Premise(track.analysis, rhythm.held_by(track), limits.over(connection, stream, boot, track.stop, stop))
     stride = guess if guess and guess.premise == premise else analyse(premise, fs, pieces)
-    rhythm.advance(connection, track, stop, stride.beats, fs)
+    rhythm.advance(connection, track, stride.held, stride.blocks, fs)
     track.analysis = stride.analysis
     return stride
 

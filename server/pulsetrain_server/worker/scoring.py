@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -18,20 +19,40 @@ from pulsetrain_server.store.state import WindowVitals
 Request = tuple[int, int, int]  # first, count, quality
 
 
+class Scores(NamedTuple):
+    records: dict[int, windows.Record]
+    newest: WindowVitals
+    requests: list[Request]  # what to ask the node for again
+
+
+def whole_windows(signal: wire.SignalFormat, pieces: list[Piece]) -> bool:
+    first, stop = _extent(signal, pieces)
+    return sum(len(piece.mv) for piece in pieces) == stop - first
+
+
+def _extent(signal: wire.SignalFormat, pieces: list[Piece]) -> tuple[int, int]:
+    first, last = signal.window_of(pieces[0].first), signal.window_of(pieces[-1].first)
+    return signal.window_start(first), signal.window_start(last + 1)
+
+
 def score_windows(
-    connection: Connection, rebuilder: Rebuilder, boot: BootRow, fresh: list[Piece], refined: bool
-) -> tuple[WindowVitals, list[Request]]:
-    """Store the scores. Returns the newest window's, and what to ask the node for again."""
+    connection: Connection, rebuilder: Rebuilder, boot: BootRow, fresh: list[Piece], refined: bool, alone: Scores | None
+) -> Scores:
+    """Store the scores. `alone` has those of the fresh pieces by themselves, if that is known."""
     signal = signal_of(boot.signal)
-    first = signal.window_start(signal.window_of(fresh[0].first))
-    stop = signal.window_start(signal.window_of(fresh[-1].first) + 1)
-    whole = sum(len(piece.mv) for piece in fresh) == stop - first
-    if refined or not whole:
-        fresh = rebuilder.pieces(connection, boot, first, stop)
-    elif stop < boot.samples:  # late samples may find a refinement of them already stored
-        fresh = fresh + rebuilder.pieces(connection, boot, first, stop, (wire.REFINED,))
+    first, stop = _extent(signal, fresh)
+    if refined or not whole_windows(signal, fresh):
+        scores = judge(signal, rebuilder.pieces(connection, boot, first, stop))
+    else:  # late samples may find a refinement of them already stored
+        finer = rebuilder.pieces(connection, boot, first, stop, (wire.REFINED,)) if stop < boot.samples else []
+        scores = alone if alone and not finer else judge(signal, fresh + finer)
+    windows.write(connection, boot.id, scores.records)
+    return scores
+
+
+def judge(signal: wire.SignalFormat, found: list[Piece]) -> Scores:
     by_window: dict[int, list[Piece]] = defaultdict(list)
-    for piece in fresh:
+    for piece in found:
         by_window[signal.window_of(piece.first)].append(piece)
 
     records: dict[int, windows.Record] = {}
@@ -46,11 +67,10 @@ def score_windows(
         figures = (result.prd, result.prdn, result.rms_uv, rate, low, high)
         prd, prdn, rms_uv, rate, low, high = np.clip(figures, -windows.LARGEST, windows.LARGEST).tolist()
         records[number] = (samples, beats, flags, prd, prdn, rms_uv, rate, low, high)
-    windows.write(connection, boot.id, records)
     newest = WindowVitals(
         prd=result.prd, prdn=result.prdn, exact=result.exact, flagged=result.flagged, bound_uv=result.bound_uv
     )
-    return newest, requests
+    return Scores(records, newest, requests)
 
 
 def _describe(pieces: list[Piece], fs: float) -> tuple[int, int, float, float, float]:
