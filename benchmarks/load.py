@@ -185,10 +185,16 @@ def main() -> None:
         site = Site(stack, Path(stack.enter_context(tempfile.TemporaryDirectory())), args.postgresql)
         everyone = population.admit(site.context, args.records, args.patients, seconds, args.outage)
         entries = population.timetable(everyone, seconds, args.outage)
+        began = time.time() + args.outage * (25 + args.patients / 150)  # time enough to set the scene
+        if args.outage:
+            population.begin_before_outage(site.context, everyone, began)
         site.serve()
-        fleet, began = Fleet(site.broker_port), time.monotonic()
+        fleet, connecting = Fleet(site.broker_port), time.monotonic()
         fleet.connect([each.member for each in everyone])
-        print(f"{len(everyone):,} nodes connected in {time.monotonic() - began:.1f} s", flush=True)
+        print(f"{len(everyone):,} nodes connected in {time.monotonic() - connecting:.1f} s", flush=True)
+        if args.outage and time.time() > began:
+            raise TimeoutError("the scene took too long to set")
+        time.sleep(max(began - time.time(), 0))
         with ExitStack() as watching:
             screens = Screens(watching, site, [each.id for each in everyone if each.kind == "watched"])
             written = row_writes(site.context)

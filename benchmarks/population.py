@@ -7,7 +7,7 @@ from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import insert, update
+from sqlalchemy import insert, select, update
 
 import pulsetrain
 from benchmarks.fleet import Member
@@ -17,6 +17,7 @@ from pulsetrain_server.service import nodes, patients
 from pulsetrain_server.service.context import Context
 from pulsetrain_server.store import schema
 from pulsetrain_server.store.database import now_ms
+from pulsetrain_server.worker.loop import Worker
 from pulsetrain_sim.node import offline
 
 WATCHED, NEWCOMERS, ALARMING = 0.01, 0.02, 0.01  # shares of all patients
@@ -116,13 +117,30 @@ def timetable(everyone: list[Patient], seconds: float, outage: bool) -> list[tup
         for at_s in on_connecting + np.arange(first_s, min(seconds, due[-1][0] if due else 0), _STATUS_S).tolist():
             sample = round((patient.at_s + at_s) * signal.rate_mhz / 1000)
             due.append((at_s, wire.Message(wire.STATUS, 0, 1, 0, first=sample, signal=signal)))
-        for sequence, (at_s, message) in enumerate(sorted(due, key=lambda each: each[0])):
+        for sequence, (at_s, message) in enumerate(sorted(due, key=lambda each: each[0]), 1):
             (mine := copy(message)).sequence = sequence
             if at_s < -_IN_RAM_S:
                 patient.member.backlog.append(mine)
             else:
                 entries.append((max(at_s, 0), index, mine))
     return sorted(entries, key=lambda entry: entry[:2])
+
+
+def begin_before_outage(context: Context, everyone: list[Patient], began: float) -> None:
+    """Have the server store the oldest message of each backlog, and a status, as of an hour before `began`."""
+    with context.db.write() as connection:
+        ids = {row.name: row.id for row in connection.execute(select(*schema.nodes.c["name", "id"]))}
+        for patient in (each for each in everyone if each.member.backlog):
+            enrolment, oldest = patient.member.enrolment, patient.member.backlog.popleft()
+            signal, end = patient.tape.capture.signal, oldest.first + oldest.count
+            unix_s = began - patient.at_s + 1000 * end / signal.rate_mhz
+            status = dated(wire.Message(wire.STATUS, enrolment.stream, 1, 0, first=end, signal=signal), unix_s)
+            oldest.stream = enrolment.stream
+            row = {"node_id": ids[enrolment.id], "received_ms": round(1000 * unix_s) + 1000, "turn_ms": 0}
+            connection.execute(insert(schema.inbox), [row | {"data": wire.pack(each)} for each in (status, oldest)])
+    worker = Worker(context.db, context.rebuilder, lambda topic, payload: None, bodies.DEFAULT_INTERVAL_S)
+    while worker.step():
+        pass
 
 
 def dated(message: wire.Message, unix_s: float) -> wire.Message:

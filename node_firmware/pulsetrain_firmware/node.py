@@ -298,6 +298,8 @@ class Node:
         flags = wire.LIVE if self.position + self._latest < self._live_until else 0
         if first < self._training_until:
             flags |= wire.TRAINING | (wire.TRAINING_END if end >= self._training_until else 0)
+        elif self._urgency.until:
+            flags |= wire.URGENT
         self._sent = end
         self._urgency.note_sent(end)
         body = self._framer.pack(first, end) if kind == wire.FRAMES else self._encoder.finish()

@@ -1,5 +1,6 @@
 """Authenticates what nodes send, commits it to the inbox, and only then acknowledges it."""
 
+import math
 import threading
 import time
 from collections import OrderedDict, defaultdict, deque
@@ -14,7 +15,7 @@ from pulsetrain_server.broker.triage import Triage
 from pulsetrain_server.runtime import metrics
 from pulsetrain_server.runtime.logs import Outage
 from pulsetrain_server.store.database import Database, now_ms
-from pulsetrain_server.store.queues import LATE_MS
+from pulsetrain_server.store.queues import LATE_MS, PRESSING_MS, waiting_since
 from pulsetrain_server.store.schema import inbox, nodes
 
 RATE_PER_S = 500  # for each node; a kilobyte counts as one more message
@@ -23,7 +24,9 @@ MAX_WAITING = 20_000
 MAX_BATCH = 1000
 MAX_SAMPLE = 1 << 36  # two years of one boot at 1,000 Hz
 MAX_LATE_BYTES = 64 << 20  # held in memory; ten thousand nodes have 40 MB in flight
-LATE_BATCH = 100  # with the linger, this leaves the worker most of the time while backlogs pour in
+LATE_BATCH = 100  # messages of backlogs that are stored at a time,
+_LATE_TRICKLE = 4  # or so few while live messages have waited
+_BEHIND_MS = 500  # this long for a worker
 _ENTRY_BYTES = 200
 LINGER_S = 0.02  # lets messages gather, so that they share one flush to disk; for each node of the last batch
 _MOST_LINGERS = 4
@@ -53,7 +56,7 @@ class Ingest:
             OrderedDict()
         )  # in order; a node may send one again while it waits
         self._late_bytes = self._storing = 0
-        self._senders = 1
+        self._senders, self._late_batch = 1, LATE_BATCH
         self._arrived = threading.Condition()
         self._busy_until: dict[str, float] = {}
         self._triage: dict[str, Triage] = defaultdict(Triage)
@@ -87,7 +90,7 @@ class Ingest:
             if not self._arrived.wait_for(lambda: self._fresh or self._late, wait_s):
                 return True
             batch = [self._fresh.popleft() for _ in range(min(len(self._fresh), MAX_BATCH))]
-            late = [self._late.popitem(last=False)[1] for _ in range(min(len(self._late), LATE_BATCH))]
+            late = [self._late.popitem(last=False)[1] for _ in range(min(len(self._late), self._late_batch))]
             self._late_bytes -= sum(len(arrival.payload) + _ENTRY_BYTES for arrival in late)
             self._storing += 1
         try:
@@ -133,13 +136,15 @@ class Ingest:
             names = list({arrival.node for arrival in batch})
             self._senders = len(names)
             known = {row.name: row for row in connection.execute(_KEYS, {"names": names})}
+            behind = self._late and (waiting_since(connection) or math.inf) < now_ms() - _BEHIND_MS
+        self._late_batch = _LATE_TRICKLE if behind else LATE_BATCH
         rows, unpaced = [], []
         for arrival in batch:
             node = known.get(arrival.node)
             if node is None:
                 metrics.refused.labels("unknown node").inc()
             elif message := _authentic(node.key, arrival.payload):
-                turn = arrival.received_ms + LATE_MS * arrival.late
+                turn = arrival.received_ms + (LATE_MS if arrival.late else -PRESSING_MS * wire.is_pressing(message))
                 data = arrival.payload[: -wire.TAG_BYTES]
                 rows.append({"node_id": node.id, "received_ms": arrival.received_ms, "turn_ms": turn, "data": data})
                 if not message.flags & wire.PACED:

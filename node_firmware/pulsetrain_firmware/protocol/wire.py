@@ -38,6 +38,7 @@ PACED = 0x80  # acknowledge only once this is rebuilt and any commands that foll
 LIVE = 0x40
 TRAINING = 0x20
 TRAINING_END = 0x10
+URGENT = 0x10  # without TRAINING: the samples may hold an alarm
 
 LOSSLESS = 0  # every other quality is a PRDN target in tenths of a percent
 DEFAULT_QUALITY = 90
@@ -188,6 +189,17 @@ class Message:
         self.signal = signal  # present when `dictionary` is 0; otherwise the dictionary holds it
         self.holes = holes  # the first sample and the length of each run that the body holds but was never measured
         self.bound_uv = bound_uv  # 0 in format 1, which has none
+
+
+@host_only
+def ends_training(message: Message) -> bool:
+    return message.flags & (TRAINING | TRAINING_END) == TRAINING | TRAINING_END
+
+
+@host_only
+def is_pressing(message: Message) -> bool:
+    """Someone watches these samples, or the node thinks them urgent."""
+    return bool(message.flags & LIVE) or message.flags & (TRAINING | URGENT) == URGENT
 
 
 def check_quality(quality: int) -> int:

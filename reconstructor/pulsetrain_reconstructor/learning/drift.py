@@ -37,7 +37,7 @@ def training_due(state: DriftState, message: wire.Message, signal: wire.SignalFo
     if message.boot > state.get("boot", -1):
         state.update({"boot": message.boot, "end": 0, "trained": message.first})
         _start_with(state, message.dictionary)
-    if message.flags & wire.TRAINING_END and (
+    if wire.ends_training(message) and (
         (message.boot == state["boot"] and end > state["end"]) or not state["dictionary"]
     ):
         if message.boot == state["boot"]:

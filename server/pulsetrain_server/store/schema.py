@@ -201,7 +201,9 @@ inbox = Table(
     _id(),
     _owner("node_id", "nodes"),
     _required("received_ms", BigInteger),
-    _required("turn_ms", BigInteger, index=True),  # `received_ms`, plus `queues.LATE_MS` in a backlog
+    _required(
+        "turn_ms", BigInteger, index=True
+    ),  # `received_ms`, earlier if it is pressing, and far later in a backlog
     _required("claim", BigInteger, default=0),
     _required("claimed_until_ms", BigInteger, default=0),
     _required("attempts", SmallInteger, default=0),

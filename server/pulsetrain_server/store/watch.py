@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 from sqlalchemy import Connection, case, select, update
 
 from pulsetrain_server.store.database import insert_if_new, now_ms
-from pulsetrain_server.store.queues import SUSPECT_ATTEMPTS
-from pulsetrain_server.store.schema import heartbeats, inbox, streams
+from pulsetrain_server.store.queues import waiting_since
+from pulsetrain_server.store.schema import heartbeats, streams
 
 BEAT_S = 4
 DEAD_MS = 20_000
@@ -22,10 +22,6 @@ REASONS: dict[Cause, str] = {
 }
 
 _BEATS = select(heartbeats).where(heartbeats.c.part.in_(PARTS))
-# By turn and not by arrival, so that backlogs do not count. Nor does a message that keeps failing.
-_OLDEST = (
-    select(inbox.c.turn_ms).where(inbox.c.data != b"", inbox.c.attempts <= SUSPECT_ATTEMPTS).order_by(inbox.c.turn_ms)
-).limit(1)
 
 
 class Watch(NamedTuple):
@@ -38,7 +34,7 @@ def look(connection: Connection) -> Watch:
     for part in PARTS:
         if part in beats and beats[part].at_ms < now - DEAD_MS:
             return Watch(part, beats[part].at_ms)
-    oldest = connection.scalar(_OLDEST)
+    oldest = waiting_since(connection)
     if oldest is not None and oldest < now - STUCK_MS:
         return Watch("backlog", oldest)
     return Watch(None, max((row.resumed_ms for row in beats.values()), default=0))
