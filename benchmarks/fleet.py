@@ -11,7 +11,7 @@ from copy import copy
 from pulsetrain_firmware.protocol import bodies, wire
 from pulsetrain_server.service.models import Enrolment
 
-RESEND_S = 7  # as the firmware's outbox: doubling, with so many of a backlog in flight
+RESEND_S = 7  # as the firmware's outbox: doubling, with up to so many of a backlog in flight
 WINDOW = 8
 
 
@@ -33,11 +33,13 @@ class Member:
         self.unanswered: dict[int, bytes] = {}
         self.backlog: deque[wire.Message] = deque()
         self.in_flight: set[int] = set()  # of the backlog
+        self.window = 1
         self.heard = b""
 
 
 class Fleet:
-    def __init__(self, port: int) -> None:
+    def __init__(self, port: int, least_window: int = 1) -> None:
+        self._least_window = least_window
         self.messages = self.samples = self.resends = self.unanswered = 0
         self._address = ("127.0.0.1", port)
         self._selector = selectors.DefaultSelector()
@@ -68,7 +70,7 @@ class Fleet:
         self._publish(member, message.sequence, RESEND_S)
 
     def send_backlog(self, member: Member) -> None:
-        while member.backlog and len(member.in_flight) < WINDOW:
+        while member.backlog and len(member.in_flight) < max(member.window, self._least_window):
             member.in_flight.add(member.backlog[0].sequence)
             self.send(member, member.backlog.popleft())
 
@@ -90,7 +92,7 @@ class Fleet:
         while self._deadlines and self._deadlines[0][0] < time.monotonic():
             _, _, sequence, wait_s, member = heapq.heappop(self._deadlines)
             if sequence in member.unanswered:
-                self.resends += 1
+                self.resends, member.window = self.resends + 1, 1
                 self._publish(member, sequence, min(2 * wait_s, 12 * RESEND_S))
 
     def _read(self, member: Member) -> None:
@@ -118,5 +120,6 @@ class Fleet:
             earlier = bodies.unpack_number(command.body) if command.body else 0
             for sequence in range(command.sequence - earlier, command.sequence + 1):
                 self.unanswered -= member.unanswered.pop(sequence, None) is not None
+                member.window = min(member.window + (sequence in member.in_flight), WINDOW)
                 member.in_flight.discard(sequence)
             self.send_backlog(member)

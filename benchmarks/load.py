@@ -23,7 +23,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from benchmarks import population
-from benchmarks.fleet import Fleet
+from benchmarks.fleet import WINDOW, Fleet
 from benchmarks.population import Patient
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_server.api.accounts import Accounts
@@ -35,6 +35,7 @@ from pulsetrain_sim.api_client import ApiClient
 from pulsetrain_sim.faults.services import Mosquitto, Postgres, Service, free_port, listening, wait_until
 
 _A_SCREEN = 10  # watched patients
+_CURRENT_S = 5  # the viewer says so of a trace that is further behind
 _ROW_WRITES = text("SELECT relname, n_tup_ins + n_tup_upd + n_tup_del FROM pg_stat_user_tables")
 
 
@@ -93,6 +94,7 @@ class Screens:
 
     def __init__(self, stack: ExitStack, site: Site, watched: list[int]) -> None:
         self.behind_s: list[float] = []  # how old each push's newest sample was
+        self.live_at: dict[str, float] = {}  # when each patient's trace was first current
         self._done = threading.Event()
         stack.callback(self._done.set)
         accounts = Accounts(site.context.db)
@@ -108,8 +110,11 @@ class Screens:
         with suppress(ConnectionClosed), connect(address, additional_headers=headers, proxy=None) as socket:
             socket.send(json.dumps({"watch": ids}))
             for push in socket:
-                if found := re.search(r'"last_ms":([\d.]+)', str(push[:400])):
-                    self.behind_s.append(time.time() - float(found[1]) / 1000)
+                if found := re.search(r'"patient_id":(\d+).*?"last_ms":([\d.]+)', str(push[:400])):
+                    if (age_s := time.time() - float(found[2]) / 1000) < _CURRENT_S:
+                        self.live_at.setdefault(found[1], time.time())
+                    if found[1] in self.live_at:
+                        self.behind_s.append(age_s)
 
     def _poll(self, port: int, token: str) -> None:
         with closing(ApiClient(f"http://127.0.0.1:{port}", token)) as client:
@@ -177,6 +182,7 @@ def main() -> None:
     parser.add_argument("--patients", type=int, default=5000)
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--outage", action="store_true", help="all reconnect at once, each with an hour's backlog")
+    parser.add_argument("--flood", action="store_true", help="backlogs start at full tilt, as the first release's do")
     parser.add_argument("--postgresql", action="store_true", help="with Mosquitto")
     args = parser.parse_args()
     seconds = 60 * args.minutes
@@ -189,7 +195,7 @@ def main() -> None:
         if args.outage:
             population.begin_before_outage(site.context, everyone, began)
         site.serve()
-        fleet, connecting = Fleet(site.broker_port), time.monotonic()
+        fleet, connecting = Fleet(site.broker_port, WINDOW if args.flood else 1), time.monotonic()
         fleet.connect([each.member for each in everyone])
         print(f"{len(everyone):,} nodes connected in {time.monotonic() - connecting:.1f} s", flush=True)
         if args.outage and time.time() > began:
@@ -202,6 +208,9 @@ def main() -> None:
         metrics = site.health.get("/metrics").text
         within = ", ".join(f"{share:.0%} within {percentile(metrics, share)} s" for share in (0.5, 0.99, 1))
         print(f"arrival to viewable: {within}\nage of a watched trace when pushed: {_spread(screens.behind_s)}")
+        print(
+            f"{len(screens.live_at)} watched traces live after {_spread([at - began for at in screens.live_at.values()])}"
+        )
         print(f"messages: {fleet.messages:,}, and {fleet.resends:,} sent again")
         print(*re.findall(r"^pulsetrain_(?:trainings|messages_\w+|failures)_total.*", metrics, re.MULTILINE), sep="\n")
         report_patients(site.context, everyone, began, args.outage)

@@ -52,9 +52,7 @@ class Ingest:
         self._publish = publish
         self._stored = stored
         self._fresh: deque[Arrival] = deque()
-        self._late: OrderedDict[tuple[str, bytes], Arrival] = (
-            OrderedDict()
-        )  # in order; a node may send one again while it waits
+        self._late: OrderedDict[tuple[str, bytes], Arrival] = OrderedDict()
         self._late_bytes = self._storing = 0
         self._senders, self._late_batch = 1, LATE_BATCH
         self._arrived = threading.Condition()
@@ -70,7 +68,9 @@ class Ingest:
     def receive(self, topic: str, payload: bytes) -> None:
         """Called on the link's thread, so it only sorts out what is cheap to refuse, and what can wait."""
         node = topic[3:-3]
-        if topic != wire.uplink_topic(node) or not (node.isascii() and node.isalnum() and len(node) <= 64):
+        if (node, payload) in self._late:
+            pass  # sent again while it waits
+        elif topic != wire.uplink_topic(node) or not (node.isascii() and node.isalnum() and len(node) <= 64):
             metrics.refused.labels("unknown node").inc()
         elif not wire.TAG_BYTES < len(payload) <= wire.MAX_MESSAGE_BYTES:
             metrics.refused.labels("size").inc()
@@ -144,7 +144,7 @@ class Ingest:
             if node is None:
                 metrics.refused.labels("unknown node").inc()
             elif message := _authentic(node.key, arrival.payload):
-                turn = arrival.received_ms + (LATE_MS if arrival.late else -PRESSING_MS * wire.is_pressing(message))
+                turn = arrival.received_ms + (LATE_MS if arrival.late else PRESSING_MS * wire.is_pressing(message))
                 data = arrival.payload[: -wire.TAG_BYTES]
                 rows.append({"node_id": node.id, "received_ms": arrival.received_ms, "turn_ms": turn, "data": data})
                 if not message.flags & wire.PACED:

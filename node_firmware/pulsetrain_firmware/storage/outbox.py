@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from pulsetrain_firmware.protocol.wire import SignalFormat
     from pulsetrain_firmware.storage.flashlog import FlashLog
 
-_WINDOW = const(8)  # backlog messages in flight
+_WINDOW = const(8)  # backlog messages in flight, at most
 _WINDOW_BYTES = const(4096)
 _ENTRY_BYTES = const(96)  # the heap that a held message takes beyond its payload
 _LONGEST_WAIT = const(12)  # times resend_ms
@@ -67,6 +67,7 @@ class Outbox:
         self._backlog: list[_Entry] = []  # those of the oldest segment that are in flight
         self._offset = 0  # where that segment's next message lies
         self._late_acks: list[tuple[int, int]] = []
+        self._window = 1  # it opens with each answer, so that nodes which return together do not flood the server
         self._now = -1
         self._failed_at = -1
         self._turn = self._answered_turn = 0
@@ -81,7 +82,8 @@ class Outbox:
     def acknowledge(self, boot: int, sequence: int) -> None:
         name = (boot, sequence)
         turn = _remove(self._live, name)
-        turn = max(turn, _remove(self._backlog, name))
+        if (backlog_turn := _remove(self._backlog, name)) >= 0:
+            turn, self._window = max(turn, backlog_turn), min(self._window + 1, _WINDOW)
         if turn < 0:
             # It may have gone to flash while its answer was on the way.
             if name not in self._late_acks:
@@ -112,6 +114,7 @@ class Outbox:
 
     def reconnected(self) -> None:
         """Whatever was in flight died with the old connection."""
+        self._window = _WINDOW if self.in_order else 1
         for entry in self._live + self._backlog:
             entry.turn = 0
 
@@ -185,7 +188,9 @@ class Outbox:
         return since(self._now, entry.sent_at) >= self._resend_ms * min(1 << entry.tries - 1, _LONGEST_WAIT)
 
     def _send(self, entry: _Entry, payload: bytes) -> bytes:
-        self.resends += entry.tries > 0
+        if entry.tries:
+            self.resends += 1
+            self._window = 1
         self._turn += 1
         entry.turn = self._turn
         entry.first_turn = entry.first_turn or self._turn
@@ -205,7 +210,7 @@ class Outbox:
                     log.append([record[0]])
                 self._backlog.remove(entry)
                 return None
-        while len(self._backlog) < _WINDOW and sum(entry.size for entry in self._backlog) < _WINDOW_BYTES:
+        while len(self._backlog) < self._window and sum(entry.size for entry in self._backlog) < _WINDOW_BYTES:
             record = log.read(self._offset)
             if record is None:
                 if self._backlog:

@@ -14,7 +14,7 @@ failures = Counter("pulsetrain_failures", "Steps that failed and will be tried a
 viewable = Histogram(
     "pulsetrain_viewable_seconds",
     "From a signal message's arrival to the commit of its rebuilt and scored form, backlogs apart",
-    buckets=(0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 30, 60, 300),
+    buckets=(0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 15, 20, 30, 60, 300),
 )
 backlog = Gauge("pulsetrain_backlog", "Jobs that wait in the database, for all workers", ["queue"])
 connected = Gauge("pulsetrain_broker_connected", "1 while this part is connected to the broker", ["part"])

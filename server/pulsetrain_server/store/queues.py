@@ -33,13 +33,14 @@ from pulsetrain_server.store.schema import inbox, trainings
 LEASES_S = (5, 5, 5, 10, 20, 60, 300, 3600)
 # A job claimed this often may be what kills its worker, so it runs apart from the others.
 SUSPECT_ATTEMPTS = 2
-PRESSING_MS = 20_000  # taken off the turn of a message that is watched or urgent
-LATE_MS = 1 << 50  # added to the turn of a message from a backlog, so that every other goes first
+# The inbox has three tiers. A message's turn is the Unix time of its arrival, plus one of these or nothing.
+PRESSING_MS = -(1 << 50)  # watched or urgent
+LATE_MS = 1 << 50  # from a backlog
 _BUSY_MS = 200
 _FRONT = 2000  # jobs; one that keeps failing is among the oldest
 _NEXT = (
     select(inbox.c.received_ms)
-    .where(inbox.c.turn_ms < LATE_MS, inbox.c.data != b"", inbox.c.attempts <= SUSPECT_ATTEMPTS)
+    .where(inbox.c.turn_ms.between(bindparam("tier"), LATE_MS - 1), inbox.c.data != b"", inbox.c.attempts <= SUSPECT_ATTEMPTS)
     .order_by(inbox.c.turn_ms)
     .limit(1)
 )
@@ -114,8 +115,9 @@ def remind(connection: Connection, node_ids: Collection[int], after_ms: int = 0)
 
 
 def waiting_since(connection: Connection) -> int | None:
-    """When the next message in turn arrived. Backlogs do not count, nor does a message that keeps failing."""
-    return connection.scalar(_NEXT)
+    """When the oldest message arrived. Backlogs do not count, nor does a message that keeps failing."""
+    fronts = (connection.scalar(_NEXT, {"tier": tier}) for tier in (PRESSING_MS, 0))
+    return min((front for front in fronts if front is not None), default=None)
 
 
 def backlog(connection: Connection) -> dict[str, int]:
