@@ -14,8 +14,8 @@ from pulsetrain_reconstructor.decoding.receipts import Receipts
 from pulsetrain_server.broker.triage import Triage
 from pulsetrain_server.runtime import metrics
 from pulsetrain_server.runtime.logs import Outage
+from pulsetrain_server.store import queues
 from pulsetrain_server.store.database import Database, now_ms
-from pulsetrain_server.store.queues import LATE_MS, PRESSING_MS, waiting_since
 from pulsetrain_server.store.schema import inbox, nodes
 
 RATE_PER_S = 500  # for each node; a kilobyte counts as one more message
@@ -27,6 +27,7 @@ MAX_LATE_BYTES = 64 << 20  # held in memory; ten thousand nodes have 40 MB in fl
 LATE_BATCH = 100  # messages of backlogs that are stored at a time,
 _LATE_TRICKLE = 4  # or so few while live messages have waited
 _BEHIND_MS = 500  # this long for a worker
+_STATUS_WAIT_MS = 10_000
 _ENTRY_BYTES = 200
 LINGER_S = 0.02  # lets messages gather, so that they share one flush to disk; for each node of the last batch
 _MOST_LINGERS = 4
@@ -34,6 +35,7 @@ _MOST_LINGERS = 4
 _KEYS = select(nodes.c.name, nodes.c.id, nodes.c.key).where(
     nodes.c.name.in_(bindparam("names", expanding=True)), nodes.c.key.is_not(None)
 )
+_ADD = insert(inbox)
 
 Publish = Callable[[str, bytes], None]
 
@@ -136,28 +138,40 @@ class Ingest:
             names = list({arrival.node for arrival in batch})
             self._senders = len(names)
             known = {row.name: row for row in connection.execute(_KEYS, {"names": names})}
-            behind = self._late and (waiting_since(connection) or math.inf) < now_ms() - _BEHIND_MS
+            behind = (queues.waiting_since(connection) or math.inf) < now_ms() - _BEHIND_MS
         self._late_batch = _LATE_TRICKLE if behind else LATE_BATCH
-        rows, unpaced = [], []
+        rows, unpaced, pressing = [], [], set()
         for arrival in batch:
             node = known.get(arrival.node)
             if node is None:
                 metrics.refused.labels("unknown node").inc()
             elif message := _authentic(node.key, arrival.payload):
-                turn = arrival.received_ms + (LATE_MS if arrival.late else PRESSING_MS * wire.is_pressing(message))
+                if (turn := _turn(arrival, message)) < 0:
+                    pressing.add(node.id)
                 data = arrival.payload[: -wire.TAG_BYTES]
                 rows.append({"node_id": node.id, "received_ms": arrival.received_ms, "turn_ms": turn, "data": data})
                 if not message.flags & wire.PACED:
                     unpaced.append((node, message))
         if rows:
             with self._db.write() as connection:
-                connection.execute(insert(inbox), rows)
+                connection.execute(_ADD, rows)
+                if behind and pressing:
+                    queues.hurry(connection, pressing)
             metrics.stored.inc(len(rows))
             self._stored()
         for node, message in unpaced:
             for receipt in self._receipts[node.id].answer(message):
                 self._publish(wire.downlink_topic(node.name), wire.seal(node.key, receipt))
         return len(unpaced) < len(rows)
+
+
+def _turn(arrival: Arrival, message: wire.Message) -> int:
+    if arrival.late:
+        return arrival.received_ms + queues.LATE_MS
+    if wire.is_pressing(message):
+        return arrival.received_ms + queues.PRESSING_MS
+    # Every node reports as it connects, and after an outage their signal matters more.
+    return arrival.received_ms + _STATUS_WAIT_MS * (message.kind == wire.STATUS and not message.flags & wire.PACED)
 
 
 def _authentic(key: bytes, payload: bytes) -> wire.Message | None:

@@ -297,6 +297,8 @@ def _tag(key: bytes, data: memoryview) -> bytes:
     """HMAC-SHA256, of which the first TAG_BYTES are sent. MicroPython has no hmac module."""
     if len(key) != KEY_BYTES:
         raise WireError("a key has 32 bytes")
+    if not MICROPYTHON:
+        return __import__("hmac").digest(key, data, "sha256")  # type: ignore[no-any-return]
     pad = bytearray(KEY_BYTES)
     inner = _keyed(key, pad, _INNER_PAD)
     inner.update(data)

@@ -40,7 +40,11 @@ _BUSY_MS = 200
 _FRONT = 2000  # jobs; one that keeps failing is among the oldest
 _NEXT = (
     select(inbox.c.received_ms)
-    .where(inbox.c.turn_ms.between(bindparam("tier"), LATE_MS - 1), inbox.c.data != b"", inbox.c.attempts <= SUSPECT_ATTEMPTS)
+    .where(
+        inbox.c.turn_ms.between(bindparam("tier"), LATE_MS - 1),
+        inbox.c.data != b"",
+        inbox.c.attempts <= SUSPECT_ATTEMPTS,
+    )
     .order_by(inbox.c.turn_ms)
     .limit(1)
 )
@@ -118,6 +122,14 @@ def waiting_since(connection: Connection) -> int | None:
     """When the oldest message arrived. Backlogs do not count, nor does a message that keeps failing."""
     fronts = (connection.scalar(_NEXT, {"tier": tier}) for tier in (PRESSING_MS, 0))
     return min((front for front in fronts if front is not None), default=None)
+
+
+def hurry(connection: Connection, node_ids: Collection[int]) -> None:
+    """Make these nodes' ordinary messages pressing too, since the rhythm of a later one is judged after them."""
+    theirs = inbox.c.turn_ms.between(0, LATE_MS - 1), inbox.c.node_id.in_(node_ids), inbox.c.claimed_until_ms == 0
+    free = connection.scalars(select(inbox.c.id).where(*theirs).with_for_update(skip_locked=True)).all()
+    if free:
+        connection.execute(update(inbox).where(inbox.c.id.in_(free)).values(turn_ms=inbox.c.turn_ms + PRESSING_MS))
 
 
 def backlog(connection: Connection) -> dict[str, int]:

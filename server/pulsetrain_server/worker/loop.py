@@ -29,7 +29,7 @@ from pulsetrain_server.worker.recording import record
 from pulsetrain_server.worker.rhythm import Catcher
 from pulsetrain_server.worker.trainer import Trainer
 
-BATCH = 32
+BATCH = 48
 MOST_ASSISTANTS = 3  # the process that writes cannot keep more busy
 _IDLE_S = 0.05
 _OWN_TRAINING_MS = 30_000

@@ -1,0 +1,108 @@
+"""What keeps a busy server prompt: the order of the inbox, and the worker's assistants."""
+
+import os
+import signal
+
+import psutil
+import pytest
+from sqlalchemy import select
+
+from pulsetrain_firmware.protocol import wire
+from pulsetrain_recordings.synthetic import Event, synthesize
+from pulsetrain_server import ingest
+from pulsetrain_server.broker.triage import Triage
+from pulsetrain_server.store import queues, schema
+from pulsetrain_server.store.database import now_ms
+from pulsetrain_server.worker import loop, preparing
+
+
+def late_ones(sequences, every_s=0.01, count=7500, boot=1, triage=None):
+    triage = triage or Triage()
+    messages = (wire.Message(wire.SIGNAL, 1, boot, sequence, count=count) for sequence in sequences)
+    return [each.sequence for at, each in enumerate(messages) if triage.is_late(each, at * every_s)]
+
+
+def test_a_backlog_is_told_from_live_data():
+    assert late_ones([120, *range(60), 121, *range(60, 120), 122]) == [*range(120)]
+    assert late_ones([1, 2, 4, 5, 3, 6], 30) == []  # one was lost, and sent again
+    assert late_ones(range(11)) == []  # a battery saver's batch
+    assert late_ones(range(500), 30, 30_000) == late_ones(range(500), 0.7, 700) == []
+    assert late_ones([*range(40), 120, 40]) == [*range(14, 41)]  # a backlog with nothing newer before it
+    late_ones([0], boot=2, triage=(triage := Triage()))
+    assert late_ones([500], triage=triage) == [500]
+
+
+def store(bench, wearer, payloads):
+    for payload in payloads:
+        bench.ingest.receive(wire.uplink_topic(wearer.name), payload)
+    while not bench.ingest.idle:
+        bench.ingest.step()
+
+
+def test_an_alarm_passes_ordinary_messages_and_they_pass_backlogs(bench, monkeypatch):
+    returned, calm = (bench.admit(synthesize(seconds, fs=125)).play(125).play(online=False) for seconds in (900, 300))
+    sick = bench.admit(synthesize(170, [Event("pause", 152, 8)], fs=125)).play(125).play(online=False)
+    store(bench, returned, [returned.unsent[-1], *returned.unsent[:-1] * 2])
+    store(bench, calm, calm.unsent)
+    monkeypatch.setattr(ingest, "now_ms", lambda: now_ms() + 1000)
+    store(bench, sick, sick.unsent[:-1])
+    with bench.context.db.read() as connection:
+        assert queues.backlog(connection)["late"] == len(returned.unsent) - 1
+
+    monkeypatch.setattr(loop, "BATCH", len(sick.unsent) - 1)
+    bench.worker.step()
+    assert [(each["kind"], each["priority"]) for each in bench.call("GET", "/notices")["items"]] == [("pause", "red")]
+    monkeypatch.setattr(loop, "BATCH", len(calm.unsent) + 1)
+    bench.worker.step()
+    assert (calm.signal()["last_ms"] - calm.start_ms, len(returned.signal(600, 900)["gaps"])) == (300_000, 1)
+    bench.work()
+    assert returned.gaps() == returned.signal(600, 900)["gaps"] == []
+
+
+def test_a_guess_is_dropped_if_the_limits_change_before_it_is_stored(bench, monkeypatch):
+    wearer = bench.admit(synthesize(60, fs=125)).play(online=False)
+
+    def prepare_then_change(*given):
+        guesses = preparing.prepare(*given)
+        bench.call("PATCH", f"/patients/{wearer.patient}", {"rate_high": 60})
+        monkeypatch.setattr(loop, "prepare", preparing.prepare)
+        return guesses
+
+    monkeypatch.setattr(loop, "prepare", prepare_then_change)
+    wearer.send()
+    assert [each["kind"] for each in bench.call("GET", "/notices")["items"]] == ["rate-high"]
+
+
+def process_id(db, rebuilder):
+    return os.getpid()
+
+
+@pytest.mark.parametrize("fate", [None, signal.SIGKILL, signal.SIGSTOP])
+def test_assistants_store_the_same_even_if_they_die_or_freeze(bench, fate, monkeypatch):
+    recording = synthesize(200, [Event("ectopic", 0), Event("pause", 160, 5)], fs=125)
+    alone = bench.admit(recording).play()
+    crews = bench.worker.assistants, bench.worker.trainer.assistants
+    try:
+        for crew in crews:
+            crew.keep(bench.context.settings, 1)
+        children = [psutil.Process(crew.call(process_id)) for crew in crews]
+        assert len({os.getpid(), *(child.pid for child in children)}) == 3
+        helped = bench.admit(recording).play(100)
+        for crew, child in zip(crews, children, strict=True) if fate else ():
+            monkeypatch.setattr(crew, "_patience_s", 0.5)
+            child.send_signal(fate)
+        helped.play()
+        assert [crew.ready for crew in crews] == [0 if fate else 1] * 2
+    finally:
+        for crew in crews:
+            crew.close()
+    assert not any(child.is_running() for child in children)
+    with bench.context.db.read() as connection:
+        for table in (
+            schema.tracks.c["analysis", "beats"],
+            schema.window_blocks.c["data",],
+            schema.dictionaries.c["data",],
+        ):
+            first, second = connection.execute(select(*table))
+            assert first == second
+    assert helped.signal()["runs"][0]["uv"] == alone.signal()["runs"][0]["uv"]
