@@ -208,9 +208,8 @@ def main() -> None:
         metrics = site.health.get("/metrics").text
         within = ", ".join(f"{share:.0%} within {percentile(metrics, share)} s" for share in (0.5, 0.99, 1))
         print(f"arrival to viewable: {within}\nage of a watched trace when pushed: {_spread(screens.behind_s)}")
-        print(
-            f"{len(screens.live_at)} watched traces live after {_spread([at - began for at in screens.live_at.values()])}"
-        )
+        waits = [at - began for at in screens.live_at.values()]
+        print(f"{len(waits)} watched traces live after {_spread(waits)}")
         print(f"messages: {fleet.messages:,}, and {fleet.resends:,} sent again")
         print(*re.findall(r"^pulsetrain_(?:trainings|messages_\w+|failures)_total.*", metrics, re.MULTILINE), sep="\n")
         report_patients(site.context, everyone, began, args.outage)

@@ -311,7 +311,7 @@ def test_the_servers_fault_is_not_blamed_on_a_node(ward, ann, cause):
         ann.wearer.play(online=False)
         ward.ingest.receive(wire.uplink_topic(ann.wearer.name), ann.wearer.unsent[0])
         ward.ingest.step()
-        move_back(ann.db, schema.inbox.c.received_ms, 100)
+        move_back(ann.db, schema.inbox.c.turn_ms, 100)
     move_back(ann.db, schema.heartbeats.c.at_ms, 100, schema.heartbeats.c.part == cause)
     move_back(ann.db, schema.streams.c.seen_ms, 100)
 

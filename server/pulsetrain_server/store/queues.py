@@ -39,7 +39,7 @@ LATE_MS = 1 << 50  # from a backlog
 _BUSY_MS = 200
 _FRONT = 2000  # jobs; one that keeps failing is among the oldest
 _NEXT = (
-    select(inbox.c.received_ms)
+    select(inbox.c.turn_ms)
     .where(
         inbox.c.turn_ms.between(bindparam("tier"), LATE_MS - 1),
         inbox.c.data != b"",
@@ -119,9 +119,9 @@ def remind(connection: Connection, node_ids: Collection[int], after_ms: int = 0)
 
 
 def waiting_since(connection: Connection) -> int | None:
-    """When the oldest message arrived. Backlogs do not count, nor does a message that keeps failing."""
+    """Since when a message has been due. Backlogs do not count, nor does a message that keeps failing."""
     fronts = (connection.scalar(_NEXT, {"tier": tier}) for tier in (PRESSING_MS, 0))
-    return min((front for front in fronts if front is not None), default=None)
+    return min((front % LATE_MS for front in fronts if front is not None), default=None)
 
 
 def hurry(connection: Connection, node_ids: Collection[int]) -> None:

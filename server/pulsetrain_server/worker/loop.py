@@ -165,7 +165,7 @@ class Worker:
             self._publish(UPDATES, json.dumps(results.changed).encode())
         for topic, payload in results.commands:
             self._publish(topic, payload)
-        for job in results.trainings:
-            self.trainer.train(job)
+        for training in results.trainings:
+            self.trainer.train(training)
         for topic, payload in results.acknowledgements:
             self._publish(topic, payload)
