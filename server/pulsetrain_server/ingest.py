@@ -60,6 +60,7 @@ class Ingest:
         self._arrived = threading.Condition()
         self._busy_until: dict[str, float] = {}
         self._triage: dict[str, Triage] = defaultdict(Triage)
+        self._ordinary: dict[int, int] = {}  # the turn of each node's last ordinary message
         self._receipts: dict[int, Receipts] = defaultdict(Receipts)
 
     @property
@@ -140,14 +141,17 @@ class Ingest:
             known = {row.name: row for row in connection.execute(_KEYS, {"names": names})}
             behind = (queues.waiting_since(connection) or math.inf) < now_ms() - _BEHIND_MS
         self._late_batch = _LATE_TRICKLE if behind else LATE_BATCH
-        rows, unpaced, pressing = [], [], set()
+        rows, unpaced, overtaken = [], [], {}
         for arrival in batch:
             node = known.get(arrival.node)
             if node is None:
                 metrics.refused.labels("unknown node").inc()
             elif message := _authentic(node.key, arrival.payload):
-                if (turn := _turn(arrival, message)) < 0:
-                    pressing.add(node.id)
+                turn = _turn(arrival, message)
+                if turn == arrival.received_ms:
+                    self._ordinary[node.id] = turn
+                elif turn < 0 and node.id in self._ordinary:  # its rhythm is judged after the message before it
+                    overtaken[node.id] = self._ordinary.pop(node.id)
                 data = arrival.payload[: -wire.TAG_BYTES]
                 rows.append({"node_id": node.id, "received_ms": arrival.received_ms, "turn_ms": turn, "data": data})
                 if not message.flags & wire.PACED:
@@ -155,8 +159,8 @@ class Ingest:
         if rows:
             with self._db.write() as connection:
                 connection.execute(_ADD, rows)
-                if behind and pressing:
-                    queues.hurry(connection, pressing)
+                if overtaken:
+                    queues.hurry(connection, overtaken)
             metrics.stored.inc(len(rows))
             self._stored()
         for node, message in unpaced:

@@ -87,6 +87,19 @@ def test_live_data_goes_before_the_backlog(tmp_path):
     assert not os.listdir(tmp_path)
 
 
+def test_a_backlog_speeds_up_with_each_answer(tmp_path):
+    outbox = outbox_in(tmp_path)
+    fill(outbox, range(100))
+    outbox.spill()
+    rounds = []
+    for _ in range(5):
+        rounds.append(len(batch := take_all(outbox)))
+        for message in batch:
+            outbox.acknowledge(1, message.sequence)
+    outbox.reconnected()
+    assert (rounds, len(take_all(outbox))) == ([1, 2, 4, 8, 8], 1)
+
+
 def test_resends_to_a_silent_server_stay_bounded(tmp_path):
     outbox = outbox_in(tmp_path)
     fill(outbox, range(200))
@@ -96,8 +109,8 @@ def test_resends_to_a_silent_server_stay_bounded(tmp_path):
     for second in range(3600):
         outbox.tick(second * 1000)
         sent += take_all(outbox)
-    assert {each.sequence for each in sent} == set(range(8))
-    assert len(sent) <= 8 * 64
+    assert {each.sequence for each in sent} == {0}
+    assert len(sent) <= 64
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 

@@ -9,10 +9,8 @@ from sqlalchemy import select
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_recordings.synthetic import Event, synthesize
-from pulsetrain_server import ingest
 from pulsetrain_server.broker.triage import Triage
 from pulsetrain_server.store import queues, schema
-from pulsetrain_server.store.database import now_ms
 from pulsetrain_server.worker import loop, preparing
 
 
@@ -44,7 +42,6 @@ def test_an_alarm_passes_ordinary_messages_and_they_pass_backlogs(bench, monkeyp
     sick = bench.admit(synthesize(170, [Event("pause", 152, 8)], fs=125)).play(125).play(online=False)
     store(bench, returned, [returned.unsent[-1], *returned.unsent[:-1] * 2])
     store(bench, calm, calm.unsent)
-    monkeypatch.setattr(ingest, "now_ms", lambda: now_ms() + 1000)
     store(bench, sick, sick.unsent[:-1])
     with bench.context.db.read() as connection:
         assert queues.backlog(connection)["late"] == len(returned.unsent) - 1

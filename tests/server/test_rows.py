@@ -3,7 +3,7 @@
 import re
 from dataclasses import fields
 from pathlib import Path
-from typing import is_typeddict
+from typing import Literal, get_args, get_origin, is_typeddict
 
 import pytest
 from sqlalchemy import JSON, select
@@ -22,6 +22,8 @@ def test_a_row_type_has_the_names_order_and_types_of_its_columns(kind):
         assert field.name == column.name
         if isinstance(column.type, JSON):
             assert is_typeddict(field.type)
+        elif get_origin(field.type) is Literal:
+            assert {type(value) for value in get_args(field.type)} == {column.type.python_type}
         else:
             nullable = getattr(column, "nullable", False)  # an expression with a default is not
             assert field.type == (column.type.python_type | None if nullable else column.type.python_type)

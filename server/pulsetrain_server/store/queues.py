@@ -5,7 +5,7 @@ transaction as the job's effects, and only under the same claim, so each job tak
 """
 
 import secrets
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -47,6 +47,15 @@ _NEXT = (
     )
     .order_by(inbox.c.turn_ms)
     .limit(1)
+)
+_UNCLAIMED = (
+    select(inbox.c.id)
+    .where(inbox.c.turn_ms.in_(bindparam("turns", expanding=True)), inbox.c.claimed_until_ms == 0)
+    .where(inbox.c.node_id.in_(bindparam("nodes", expanding=True)))
+    .with_for_update(skip_locked=True)
+)
+_HURRY = (
+    update(inbox).where(inbox.c.id.in_(bindparam("ids", expanding=True))).values(turn_ms=inbox.c.turn_ms + PRESSING_MS)
 )
 
 Job = TypeVar("Job", InboxJob, TrainingJob)
@@ -124,12 +133,10 @@ def waiting_since(connection: Connection) -> int | None:
     return min((front % LATE_MS for front in fronts if front is not None), default=None)
 
 
-def hurry(connection: Connection, node_ids: Collection[int]) -> None:
-    """Make these nodes' ordinary messages pressing too, since the rhythm of a later one is judged after them."""
-    theirs = inbox.c.turn_ms.between(0, LATE_MS - 1), inbox.c.node_id.in_(node_ids), inbox.c.claimed_until_ms == 0
-    free = connection.scalars(select(inbox.c.id).where(*theirs).with_for_update(skip_locked=True)).all()
-    if free:
-        connection.execute(update(inbox).where(inbox.c.id.in_(free)).values(turn_ms=inbox.c.turn_ms + PRESSING_MS))
+def hurry(connection: Connection, turns: Mapping[int, int]) -> None:
+    """Make ordinary messages pressing, if they still wait. `turns` has each one's, by its node."""
+    if free := connection.scalars(_UNCLAIMED, {"nodes": list(turns), "turns": list(turns.values())}).all():
+        connection.execute(_HURRY, {"ids": free})
 
 
 def backlog(connection: Connection) -> dict[str, int]:
