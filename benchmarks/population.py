@@ -24,7 +24,8 @@ WATCHED, NEWCOMERS, ALARMING = 0.01, 0.02, 0.01  # shares of all patients
 OUTAGE_S = 3600
 PAUSE_S = 8
 _TRAINED_S = 150
-_SPREAD_S = 120  # over which patients, and their pauses, are staggered
+_SPREAD_S = 120  # over which the pauses are staggered
+_RECORD_S = 1500  # and the steady patients, or all who share a record would fall ill together
 _NEWCOMER_S = 400  # they leave before their first review could change their dictionary
 _REVIEW_S = 2400  # the usual time between reviews
 _IN_RAM_S = 20  # a node's newest messages are not yet in its backlog
@@ -55,7 +56,8 @@ def pause_at_s(outage: bool) -> float:
 def _record(path: str, kind: str, seconds: float, outage: bool) -> Tape:
     recording = pulsetrain.read(path)
     fs, pause_s = round(recording.fs), round(pause_at_s(outage))
-    mv = np.resize(recording.mv, fs * (_NEWCOMER_S if kind == "newcomer" else pause_s + round(seconds) + 60))
+    length_s = pause_s + _RECORD_S * (kind == "steady") + round(seconds) + 60
+    mv = np.resize(recording.mv, fs * (_NEWCOMER_S if kind == "newcomer" else length_s))
     if kind == "alarming":
         mv[fs * pause_s : fs * (pause_s + PAUSE_S)] = np.median(mv[fs * (pause_s - 1) : fs * pause_s])
     capture = offline.encode(replace(recording, mv=mv, beats=None, beat_symbols=""), live=kind == "watched")
@@ -82,7 +84,7 @@ def admit(context: Context, records: list[str], count: int, seconds: float, outa
         if kind == "newcomer":
             found.append(Patient(number, kind, member, tape, 0, -chance.uniform(0, max(seconds - 150, 0))))
             continue
-        at_s = pause_at_s(outage) - chance.uniform(0, _SPREAD_S)
+        at_s = pause_at_s(outage) + chance.uniform(-_SPREAD_S, _RECORD_S * (kind == "steady"))
         found.append(Patient(number, kind, member, tape, at_s - OUTAGE_S * outage, at_s))
         _train(context, found[-1], chance.uniform(0, _REVIEW_S))
     return found

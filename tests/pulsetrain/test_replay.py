@@ -62,6 +62,17 @@ def test_the_server_rebuilds_the_paper_profile_from_either_runtime(record):
     assert (again["uplink_sha256"], again["prd"]) == (report["uplink_sha256"], report["prd"])
 
 
+def test_encode_and_evaluate_take_the_paper_profile(record, tmp_path):
+    flags = ("--cr", 4, "--dictionary", "psi1", "--decoder", "plain")
+    assert "goes with --profile paper" in refused("encode", record, tmp_path / "capture", *flags)
+    succeed("encode", record, tmp_path / "capture", "--profile", "paper", *flags)
+    score = pulsetrain.score(pulsetrain.read(record), pulsetrain.load_capture(tmp_path / "capture"))
+    found = json.loads(succeed("evaluate", record, "--quick", "--json", "--html", tmp_path / "page.html", *flags))
+    stream, paper = found["pooled"]["profiles"].values()
+    assert (paper["cr"], paper["prd"]) == pytest.approx((score.cr, np.mean([each.prd for each in score.windows[18:]])))
+    assert stream["cr"] > 5 * paper["cr"] and "Both profiles" in (tmp_path / "page.html").read_text()
+
+
 def test_encode_and_decode(record, tmp_path):
     succeed("encode", record, tmp_path / "capture", "--quality", 5)
     succeed("decode", tmp_path / "capture", tmp_path / "out.npy", "--report", tmp_path / "report.json")

@@ -10,7 +10,7 @@ import pytest
 from alembic import command
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import insert, select, text
+from sqlalchemy import insert, select, text, update
 
 import pulsetrain
 from pulsetrain_firmware.protocol import wire
@@ -21,7 +21,7 @@ from pulsetrain_server.service.timeline import timeline
 from pulsetrain_server.store import migrate, pairings
 from pulsetrain_server.store.backup import back_up, restore
 from pulsetrain_server.store.database import Database
-from pulsetrain_server.store.schema import boots, metadata, trainings
+from pulsetrain_server.store.schema import boots, messages, metadata, trainings
 from tests.commands import refused
 from tests.fixtures import original_of_v2
 from tests.server.bench import Bench
@@ -86,6 +86,16 @@ def test_a_database_of_schema_2_still_opens(tmp_path):
             <= bench.call("GET", "/patients/1")["bound_uv"]
             == 60
         )
+
+
+def test_a_database_in_the_paper_profile_still_opens(tmp_path):
+    bench, original = released("synthetic-paper.db.xz", tmp_path), synthesize(150, fs=250)
+    with closing(bench.context.db):
+        errors = np.abs(samples(bench) - original.mv)
+        assert errors[: 120 * 250].max() < 1e-6 < errors.max() < 0.1
+        with bench.context.db.write() as connection:
+            connection.execute(update(messages).values(rebuilt=None))
+        np.testing.assert_allclose(np.abs(samples(bench) - original.mv), errors, atol=0.002)
 
 
 def test_a_backup_restores_into_either_database(bench, tmp_path, new_postgres_database):

@@ -81,7 +81,7 @@ def test_a_node_of_the_first_release_streams_obeys_and_claims_no_bound(bench, re
     wearer = bench.admit(synthesize(220, [*ROUGH, Event("lead_off", 140, 2)], fs=125)).play(182)
     stretch = {"start_ms": wearer.start_ms + 151_000, "end_ms": wearer.start_ms + 155_000}
     bench.call("POST", f"/patients/{wearer.patient}/refine", stretch)
-    bench.call("PATCH", f"/patients/{wearer.patient}", {"quality": 5, "bound_uv": 50})
+    bench.call("PATCH", f"/patients/{wearer.patient}", {"quality": 5, "bound_uv": 50, "profile": "paper"})
     watch(bench)
     bench.work()
     patient = wearer.play().get().json()

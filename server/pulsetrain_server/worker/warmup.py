@@ -29,6 +29,7 @@ def warm_up() -> None:
         decode(message, None)
     warm_up_rhythm()
     gc.freeze()  # or every full collection would walk all that the compiler keeps
+    gc.set_threshold(20_000)  # a batch makes many short-lived tuples, and no cycles
 
 
 @contextmanager
