@@ -74,12 +74,13 @@ def admit(context: Context, records: list[str], count: int, seconds: float, outa
     shares = {"watched": WATCHED, "alarming": ALARMING, "newcomer": NEWCOMERS}
     kinds = [kind for kind, share in shares.items() for _ in range(round(share * count))]
     kinds += ["steady"] * (count - len(kinds) + kinds.count("newcomer"))
-    wanted = [(path, kind, seconds, outage) for kind in dict.fromkeys(kinds) for path in records]
+    heard = {kind: records if kind == "steady" else records[:: max(len(records) // 4, 1)] for kind in kinds}
+    wanted = [(path, kind, seconds, outage) for kind, paths in heard.items() for path in paths]
     with get_context("spawn").Pool() as pool:
         tapes = dict(zip((each[:2] for each in wanted), pool.starmap(_record, wanted, 1), strict=True))
     chance, found = random.Random(0), []
     for index, kind in enumerate(kinds):
-        tape, number = tapes[records[index % len(records)], kind], patients.add(context, name="Load")
+        tape, number = tapes[heard[kind][index % len(heard[kind])], kind], patients.add(context, name="Load")
         member = Member(nodes.enrol(context, "", number))
         if kind == "newcomer":
             found.append(Patient(number, kind, member, tape, 0, -chance.uniform(0, max(seconds - 150, 0))))

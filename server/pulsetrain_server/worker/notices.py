@@ -38,6 +38,7 @@ _NEAR_IN_BOOT = _NEAR.where(notices.c.boot_id == bindparam("owner"))
 _NEAR_IN_STREAM = _NEAR.where(notices.c.stream_id == bindparam("owner"))
 _PARTS = select(notice_episodes).where(notice_episodes.c.notice_id.in_(bindparam("ids", expanding=True)))
 _RAISE, _ADD_PARTS = insert(notices).returning(notices.c.id), insert(notice_episodes)
+_REMOVE_PARTS = delete(notice_episodes).filter_by(notice_id=bindparam("notice"), first=bindparam("its_first"))
 _CHANGE = update(notices).where(notices.c.id == bindparam("row"))
 _UNSETTLED = (
     select(*notices.c["id", "kind", "stop", "course"], *boots.c["number", "signal"])
@@ -300,9 +301,8 @@ class _Neighbours:
         self._connection.execute(delete(notices).where(notices.c.id.in_(numbers)))
 
     def _store(self, number: int, before: list[Episode], after: list[Episode]) -> None:
-        if gone := [each.first for each in {*before} - {*after}]:
-            theirs = delete(notice_episodes).filter_by(notice_id=number)
-            self._connection.execute(theirs.where(notice_episodes.c.first.in_(gone)))
+        if gone := [{"notice": number, "its_first": each.first} for each in {*before} - {*after}]:
+            self._connection.execute(_REMOVE_PARTS, gone)
         if new := {*after} - {*before}:
             names = ("notice_id", "first", "stop", "value", "beats", "lasting")
             parts = [(number, each.first, each.last, each.value, each.beats, each.lasting) for each in new]
