@@ -21,7 +21,7 @@ from pulsetrain_server.worker.batch import Batch
 
 _IDLE_S = 0.25
 _PATIENCE_S = 120
-_NICENESS = 15  # a dictionary can wait, and a message cannot
+_NICENESS = 10  # a dictionary can wait, and a message cannot
 
 # A node with no dictionary sends at many times the cost, so it goes before the reviews of those that have one.
 _HAS_NONE = select(boots).join(streams).where(boots.c.id == trainings.c.boot_id, streams.c.dictionary == 0).exists()
