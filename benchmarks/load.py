@@ -173,7 +173,7 @@ def _spread(seconds: list[float]) -> str:
 
 def row_writes(context: Context) -> Counter[str]:
     with context.db.read() as connection:
-        return Counter({} if context.db.file else dict(connection.execute(_ROW_WRITES).tuples().all()))
+        return Counter({} if context.db.file else dict(connection.execute(_ROW_WRITES).all()))
 
 
 def main() -> None:

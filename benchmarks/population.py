@@ -97,8 +97,11 @@ def _train(context: Context, patient: Patient, reviewed_s_ago: float) -> None:
         next(each for at_s, each in patient.tape.sent if at_s >= patient.at_s and each.dictionary),
     )
     trained = now.first - round(reviewed_s_ago * capture.signal.rate_mhz / 1000)
+    before = [each for at_s, each in patient.tape.sent if 0 < patient.at_s - at_s < 600 and each.kind == wire.SIGNAL]
+    before = [each for each in before if each.dictionary] or [now]
+    rate = sum(len(each.body) for each in before) / sum(each.count for each in before)
     drift = DriftState(
-        boot=now.boot, end=0, trained=trained, wait=_REVIEW_S, recent=0, usual=0, dictionary=now.dictionary
+        boot=now.boot, end=0, trained=trained, wait=_REVIEW_S, recent=rate, usual=rate, dictionary=now.dictionary
     )
     values = {"dictionary": 1, "last_dictionary": len(capture.dictionaries), "started_ms": now_ms() - 2000 * OUTAGE_S}
     with context.db.write() as connection:

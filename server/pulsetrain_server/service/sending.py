@@ -57,8 +57,9 @@ def of_moment(context: Context, patient_id: int, ms: float) -> Sending:
             pieces = decode(message, span.signal, dictionary, rebuilt)[0]
             found = explain(message, span.signal, dictionary, pieces, sample)
             stop = found.first + found.count
-            if span.boot.owned is not None and not span.first <= found.first < stop <= span.stop:
-                raise NotFoundError("that frame reaches into ECG that is not this patient's")
+            scored = next(signals.scored_windows(connection, span, sample, sample + 1), None)
+            if not scored or (span.boot.owned is not None and not span.first <= found.first < stop <= span.stop):
+                raise NotFoundError("that frame or its window reaches into ECG that is not this patient's")
             mv = signals.rebuild(context, connection, span, found.first, stop)[0]
             bits = 8 * (len(wire.pack(message)) + wire.TAG_BYTES)
             return Sending(
@@ -75,7 +76,7 @@ def of_moment(context: Context, patient_id: int, ms: float) -> Sending:
                 message_s=message.count / span.clock.fs,
                 message_cr=message.count * span.signal.bits / bits,
                 dictionary=message.dictionary if dictionary and found.profile else 0,
-                window=models.Score(**next(signals.scored_windows(connection, span, sample, sample + 1)).score),
+                window=models.Score(**scored.score),
             )
     raise NotFoundError("no ECG is stored for that moment")
 
