@@ -48,9 +48,12 @@ Item = TypeVar("Item", bound=Summary | Summarised)
 
 def finest(items: Iterable[Item]) -> list[Item]:
     """Those that still supply a sample once finer ones have replaced them, in order of time."""
+    ranked = sorted(items, key=lambda item: (_summary(item).quality, _summary(item).first))
+    if len(ranked) == 1 and _summary(ranked[0]).count:
+        return ranked
     kept: list[Item] = []
     covered: list[tuple[int, int]] = []
-    for item in sorted(items, key=lambda item: (_summary(item).quality, _summary(item).first)):
+    for item in ranked:
         summary = _summary(item)
         if _uncovered(summary, covered):
             kept.append(item)

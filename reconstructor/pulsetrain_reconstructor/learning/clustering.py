@@ -1,6 +1,6 @@
 """Finds the few beat shapes that a stretch of ECG repeats. Positions are in samples and need not be whole."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pulsetrain_firmware.protocol.framing import BEFORE, TEMPLATE, make_layout
 from pulsetrain_firmware.protocol.wire import SignalFormat
 from pulsetrain_reconstructor.atoms import Floats
+from pulsetrain_reconstructor.jit import kernel
 
 _MOST_BEATS = 320
 _LEAST_SAVING = 0.012  # of the total mismatch, for one more shape
@@ -34,11 +35,20 @@ def smooth(values: Floats, width: int) -> Floats:
 
 def sample_at(values: Floats, positions: Floats) -> Floats:
     """Cubic interpolation, holding the end values."""
-    whole = np.floor(positions).astype(np.intp)
-    part = positions - whole
-    a, b, c, d = (values.take(whole + offset, mode="clip") for offset in (-1, 0, 1, 2))
-    result: Floats = b + part * (c - b) + part * (1 - part) * (b + c - a - d) / 4
+    result = np.empty(positions.shape)
+    _interpolate(np.ascontiguousarray(values), positions.ravel(), result.ravel())
     return result
+
+
+@kernel(_nrt=False)
+def _interpolate(values: Any, positions: Any, result: Any) -> None:
+    last = len(values) - 1
+    for at in range(len(positions)):
+        whole = int(np.floor(positions[at]))
+        part = positions[at] - whole
+        a, b = values[min(max(whole - 1, 0), last)], values[min(max(whole, 0), last)]
+        c, d = values[min(max(whole + 1, 0), last)], values[min(max(whole + 2, 0), last)]
+        result[at] = b + part * (c - b) + part * (1 - part) * (b + c - a - d) / 4
 
 
 class Beats:
@@ -77,13 +87,13 @@ class Beats:
         inside = (positions >= self._starts[members, None]) & (positions < self._ends[members, None])
         return sample_at(self.values, positions), inside
 
-    def cluster(self, most: int) -> list[Floats]:
+    def cluster(self, most: int) -> tuple[list[Floats], Fit]:
         """Add the shape that saves most until none pays for itself. The commonest comes first."""
-        if len(self.peaks) < _LEAST_MEMBERS:
-            return []
-        distances, lags = self._pairs()
         shapes: list[Floats] = []
         fit = self.fit([])
+        if len(self.peaks) < _LEAST_MEMBERS:
+            return shapes, fit
+        distances, lags = self._pairs()
         while len(shapes) < most:
             savings = np.maximum(fit.mismatches[:, None] - _PAIR_NOISE * distances, 0)
             seed = int(savings.sum(axis=0).argmax())
@@ -108,7 +118,7 @@ class Beats:
             groups = sorted((fit.shapes == index for index in range(len(shapes))), key=lambda group: -group.sum())
             shapes = [self._mean(fit.peaks, group) for group in groups if group.sum() >= _LEAST_MEMBERS]
             fit = self.fit(shapes)
-        return shapes
+        return shapes, fit
 
     def _pairs(self) -> tuple[Floats, Floats]:
         """How far each beat (row) is from each other (column) at their best lag, and that lag."""
@@ -130,8 +140,10 @@ class Beats:
         low, high = self.before + self._compared[[0, -1]] + (-reach, reach)
         fine = sample_at(shape - smooth(shape, self._width), np.arange(parts * low, parts * high + 1) / parts)
         moved = sliding_window_view(fine, len(fine) - len(lags) + 1)[::-1, ::parts].copy()
-        squares = np.einsum("ij,ij->i", moved, moved) - 2 * self._features @ moved.T
-        return self.peaks + lags[squares.argmin(axis=1)], np.sqrt(np.maximum(squares.min(axis=1) + self._energies, 0))
+        squares = self._features @ (-2 * moved.T)
+        squares += np.einsum("ij,ij->i", moved, moved)
+        best = squares.argmin(axis=1)
+        return self.peaks + lags[best], np.sqrt(np.maximum(squares[np.arange(len(best)), best] + self._energies, 0))
 
     def _mean(self, peaks: Floats, members: NDArray[np.bool_]) -> Floats:
         """Averages slopes, so that frames of different length and baseline leave no steps."""

@@ -36,10 +36,9 @@ def train(pieces: Iterable[Piece], signal: SignalFormat, number: int, previous: 
     values = assemble(kept, first, end - first, bridged=True).astype(np.float64) * eighths_a_mv
     peaks = np.unique(np.concatenate([piece.beats for piece in kept])) - first
     beats = Beats(values, peaks, signal)
-    shapes = beats.cluster(min(MAX_TEMPLATES, MAX_TEMPLATE_SAMPLES // beats.size))
+    shapes, fit = beats.cluster(min(MAX_TEMPLATES, MAX_TEMPLATE_SAMPLES // beats.size))
     if not shapes:
         return None
-    fit = beats.fit(shapes)
     summaries = [piece.summary for piece in kept]
     quality = max(summary.quality for summary in summaries)
     if quality != LOSSLESS and previous is not None and previous.signal == signal:

@@ -16,11 +16,13 @@ from pulsetrain_reconstructor.rhythm.episodes import DEFAULT_LIMITS, Book, Episo
 from pulsetrain_reconstructor.rhythm.judge import MOST_HELD_S, Judge, Sitting
 from pulsetrain_reconstructor.rhythm.network import Networks, shipped
 from pulsetrain_reconstructor.rhythm.runs import Measured
+from pulsetrain_reconstructor.rhythm.shapes import BEAT
 
 # `follows`: the interval from the beat before is a true one. `group`: beats of one shape share it.
 LABELLED = np.dtype([("sample", "<i8"), ("label", "u1"), ("follows", "?"), ("group", "<i8")])
 SETTLED_S = IDLE_S + MOST_HELD_S  # no beat is told later than this
 
+_MEASURED = BEAT[list(Measured._fields)]
 _VERSION = 1  # of what `to_bytes` writes
 
 
@@ -81,16 +83,16 @@ class Analysis:
             return None
         analysis = cls(fs, position)
         analysis._judge = _restored(analysis._judge, fields)
-        arrays, buffer = analysis._describer.arrays, memoryview(data)[at + 1 :]
+        arrays, buffer = analysis._describer.arrays, memoryview(bytearray(data[at + 1 :]))
         for index, array in enumerate(arrays):  # only the last varies in length
-            arrays[index] = np.frombuffer(buffer, array.dtype, array.size or -1).copy().reshape(-1, *array.shape[1:])
+            arrays[index] = np.frombuffer(buffer, array.dtype, array.size or -1).reshape(-1, *array.shape[1:])
             buffer = buffer[array.nbytes :]
         return analysis
 
     def _follow(self, described: Described, sitting: Sitting) -> None:
         judge, done = self._judge, 0
         scores = self._networks.beat(described.beat_features).tolist()
-        beats = list(zip(described.beats[list(Measured._fields)].tolist(), scores, strict=True))
+        beats = list(zip(described.beats.view(_MEASURED).tolist(), scores, strict=True))
         seconds = zip(self._networks.second(described.second_features).tolist(), described.counts.tolist(), strict=True)
         for mark in map(Mark._make, described.marks.tolist()):
             judge.pauses.follow(judge.book, mark, sitting.limits.pause_s)

@@ -18,12 +18,13 @@ class Network:
 
     def __init__(self, sizes: Sequence[int], weights: Any) -> None:
         self.sizes, self.weights = np.array(sizes, np.int64), np.array(weights, np.float32)
+        self._scores, self._widest = sizes[-1], max(sizes)
         assert len(self.weights) == sum((inputs + 1) * outputs for inputs, outputs in pairwise(sizes))
 
     def __call__(self, rows: Rows) -> Rows:
         """Not by BLAS, whose rounding depends on how many rows it is given."""
-        scores = np.empty((len(rows), self.sizes[-1]), np.float32)
-        _forward(self.sizes, self.weights, rows, scores, np.empty((2, self.sizes.max()), np.float32))
+        scores = np.empty((len(rows), self._scores), np.float32)
+        _forward(self.sizes, self.weights, rows, scores, np.empty((2, self._widest), np.float32))
         return scores
 
 
