@@ -123,16 +123,20 @@ class Screens:
                 client.call("GET", "/patients")
 
 
-def percentile(metrics: str, share: float) -> str:
-    buckets = [
-        (bound, float(count)) for bound, count in re.findall(r'viewable_seconds_bucket\{le="(.*?)"\} (\S+)', metrics)
-    ]
-    return next(bound for bound, count in buckets if count >= share * buckets[-1][1])
+def viewable(metrics: str) -> Counter[str]:
+    """How many messages were viewable within each bound."""
+    buckets = re.findall(r'viewable_seconds_bucket\{le="(.*?)"\} (\S+)', metrics)
+    return Counter({bound: round(float(count)) for bound, count in buckets})
+
+
+def percentile(within: Counter[str], share: float) -> str:
+    return min((bound for bound, count in within.items() if count >= share * within["+Inf"]), key=float, default="+Inf")
 
 
 def hold(site: Site, fleet: Fleet, everyone: list[Patient], entries: list[tuple[float, int, wire.Message]]) -> float:
     """Play the timetable, and print the queues twice a minute. Returns when it began."""
     began, looked_s, peak, before = time.time(), 0, 0, site.usage()[0]
+    within = Counter[str]()
     for place, (due_s, index, message) in enumerate(entries):
         while time.time() < began + due_s:
             time.sleep(0.01)
@@ -142,11 +146,10 @@ def hold(site: Site, fleet: Fleet, everyone: list[Patient], entries: list[tuple[
             fleet.send_backlog(everyone[index].member)
         if due_s >= looked_s + 30 or place == len(entries) - 1:
             looked_s, peak = looked_s + 30, max(peak, site.usage()[1])
+            earlier, within = within, viewable(site.health.get("/metrics").text)
+            lately = f"99% within {percentile(within - earlier, 0.99)} s, unanswered {fleet.unanswered:,}"
             with site.context.db.read() as connection:
-                print(
-                    f"{time.time() - began:4.0f} s: unanswered {fleet.unanswered:,}, {queues.backlog(connection)}",
-                    flush=True,
-                )
+                print(f"{time.time() - began:4.0f} s: {lately}, {queues.backlog(connection)}", flush=True)
     cores = {name: round(spent / 1000 / (time.time() - began), 2) for name, spent in (site.usage()[0] - before).items()}
     print(f"cores: {sum(cores.values()):.2f}, as {cores}; memory at most {peak / 1e6:,.0f} MB")
     return began
@@ -206,7 +209,7 @@ def main() -> None:
             written = row_writes(site.context)
             began = hold(site, fleet, everyone, entries)
         metrics = site.health.get("/metrics").text
-        within = ", ".join(f"{share:.0%} within {percentile(metrics, share)} s" for share in (0.5, 0.99, 1))
+        within = ", ".join(f"{share:.0%} within {percentile(viewable(metrics), share)} s" for share in (0.5, 0.99, 1))
         print(f"arrival to viewable: {within}\nage of a watched trace when pushed: {_spread(screens.behind_s)}")
         waits = [at - began for at in screens.live_at.values()]
         print(f"{len(waits)} watched traces live after {_spread(waits)}")

@@ -92,10 +92,8 @@ def admit(context: Context, records: list[str], count: int, seconds: float, outa
 
 
 def _train(context: Context, patient: Patient, reviewed_s_ago: float) -> None:
-    capture, now = (
-        patient.tape.capture,
-        next(each for at_s, each in patient.tape.sent if at_s >= patient.at_s and each.dictionary),
-    )
+    capture = patient.tape.capture
+    now = next(each for at_s, each in patient.tape.sent if at_s >= patient.at_s and each.dictionary)
     trained = now.first - round(reviewed_s_ago * capture.signal.rate_mhz / 1000)
     before = [each for at_s, each in patient.tape.sent if 0 < patient.at_s - at_s < 600 and each.kind == wire.SIGNAL]
     before = [each for each in before if each.dictionary] or [now]
@@ -103,7 +101,8 @@ def _train(context: Context, patient: Patient, reviewed_s_ago: float) -> None:
     drift = DriftState(
         boot=now.boot, end=0, trained=trained, wait=_REVIEW_S, recent=rate, usual=rate, dictionary=now.dictionary
     )
-    values = {"dictionary": 1, "last_dictionary": len(capture.dictionaries), "started_ms": now_ms() - 2000 * OUTAGE_S}
+    values = {"dictionary": now.dictionary, "last_dictionary": len(capture.dictionaries)}
+    values["started_ms"] = now_ms() - 2000 * OUTAGE_S
     with context.db.write() as connection:
         theirs = update(schema.streams).filter_by(patient_id=patient.id).returning(schema.streams.c.id)
         stream = connection.scalar(theirs.values(**values, state={"drift": drift}))
