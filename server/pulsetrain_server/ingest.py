@@ -139,8 +139,9 @@ class Ingest:
             names = list({arrival.node for arrival in batch})
             self._senders = len(names)
             known = {row.name: row for row in connection.execute(_KEYS, {"names": names})}
-            behind = (queues.waiting_since(connection) or math.inf) < now_ms() - _BEHIND_MS
-        self._late_batch = _LATE_TRICKLE if behind else LATE_BATCH
+            if self._late:
+                behind = (queues.waiting_since(connection) or math.inf) < now_ms() - _BEHIND_MS
+                self._late_batch = _LATE_TRICKLE if behind else LATE_BATCH
         rows, unpaced, overtaken = [], [], {}
         for arrival in batch:
             node = known.get(arrival.node)

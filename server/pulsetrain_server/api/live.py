@@ -14,9 +14,9 @@ from starlette.concurrency import run_in_threadpool
 from pulsetrain_errors import PulsetrainError
 from pulsetrain_server.api.access import Caller, identify
 from pulsetrain_server.api.routes.fields import Body, Number
-from pulsetrain_server.runtime.errors import NotFoundError, UnavailableError
+from pulsetrain_server.runtime.errors import UnavailableError
 from pulsetrain_server.service import monitoring, signals
-from pulsetrain_server.service.timeline import extent
+from pulsetrain_server.service.timeline import extent, timeline
 from pulsetrain_server.store.database import now_ms
 
 router = APIRouter()
@@ -102,16 +102,16 @@ class _Watcher:
 
     def _read(self, pending: dict[int, float]) -> list[str]:
         context, texts = self._caller.context, []
-        for patient_id in pending.keys() & self._watched:
-            with context.db.read() as connection:
-                whole = extent(connection, patient_id)
-            if whole is None:
-                continue
-            last_ms, changed_ms = whole[1], pending[patient_id] - _MARGIN_MS
-            if changed_ms >= last_ms:
-                changed_ms = last_ms - _OPENING_MS
-            with contextlib.suppress(NotFoundError):
-                signal = signals.read(context, patient_id, max(changed_ms, last_ms - _LONGEST_PUSH_MS), last_ms + 5000)
+        with context.db.read() as connection:
+            for patient_id in pending.keys() & self._watched:
+                if (whole := extent(connection, patient_id)) is None:
+                    continue
+                last_ms, changed_ms = whole[1], pending[patient_id] - _MARGIN_MS
+                if changed_ms >= last_ms:
+                    changed_ms = last_ms - _OPENING_MS
+                start_ms = max(changed_ms, last_ms - _LONGEST_PUSH_MS)
+                spans = timeline(connection, patient_id, start_ms, last_ms)
+                signal = signals.of_spans(context, connection, spans, start_ms, last_ms, last_ms, None)
                 head = f'"type":"signal","patient_id":{patient_id},"changed_ms":{changed_ms}'
                 texts.append(f'{{{head},"signal":{signal.model_dump_json()}}}')
         return texts

@@ -4,6 +4,7 @@ Everything travels at QoS 0 in a clean session. A broker's acknowledgement would
 database, so a node keeps each message until ours arrives, and the broker need hold no state.
 """
 
+import io
 import secrets
 import socket
 import ssl
@@ -12,7 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 from paho.mqtt import client as mqtt
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from pulsetrain_server.broker.address import Address, server_address
 from pulsetrain_server.runtime import metrics
@@ -22,6 +23,26 @@ from pulsetrain_server.runtime.settings import Settings
 
 RETRY_S = 0.25
 KEEPALIVE_S = 15
+_READ_BYTES = 1 << 16
+
+
+class _BufferedClient(mqtt.Client):
+    """paho makes four system calls for each message, and waits for the interpreter's lock after each."""
+
+    _unread = io.BytesIO()
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        if not self._has_unread():
+            self._unread = io.BytesIO(super()._sock_recv(_READ_BYTES))
+        return self._unread.read(bufsize)
+
+    def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
+        while not (failure := super().loop_read(max_packets)) and self._has_unread():
+            pass
+        return failure
+
+    def _has_unread(self) -> bool:
+        return self._unread.tell() < len(self._unread.getvalue())
 
 
 class Link:
@@ -70,7 +91,7 @@ class Link:
             self._closing.wait(RETRY_S)
 
     def _serve(self, address: Address) -> None:
-        client = mqtt.Client(
+        client = _BufferedClient(
             CallbackAPIVersion.VERSION2,
             f"pulsetrain-{self._part}-{secrets.token_hex(8)}",  # unguessable, so no node can take it over
             protocol=mqtt.MQTTv5 if self._settings.broker else mqtt.MQTTv311,

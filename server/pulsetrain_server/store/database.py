@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import from_json, to_json
 from sqlalchemy import URL, Connection, Engine, Insert, Table, create_engine, event, exc, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
 
@@ -24,6 +25,7 @@ from pulsetrain_server.store.spool import Spool
 DATABASE_FILE = "pulsetrain.db"
 LOCK_WAIT_S = 20
 _ESSENTIAL_BYTES = 128 << 10
+_WRITER_CACHE_KIB, _READER_CACHE_KIB = 32_000, 2000
 FROZEN_S = 10
 
 _APPLICATION = "pulsetrain"
@@ -57,12 +59,22 @@ def _insert_ignoring(dialect: str, table: Table) -> Insert:
     return statement.on_conflict_do_nothing().execution_options(preserve_rowcount=True)
 
 
+@cache
+def insert_or_replace(dialect: str, table: Table) -> Insert:
+    """A row with the same key is changed, and what refers to it stays."""
+    statement = sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
+    values = {column.name: statement.excluded[column.name] for column in table.c if not column.primary_key}
+    return statement.on_conflict_do_update(index_elements=table.primary_key, set_=values)
+
+
 class Database:
     def __init__(self, place: Path | str, folder: Path | None = None) -> None:
         """`place` is an SQLite file or a PostgreSQL URL, and `folder` the server's data folder."""
         self.spool = Spool(folder) if folder else None
         self.file = place if isinstance(place, Path) else None
-        self.engine = _sqlite(place) if isinstance(place, Path) else _postgresql(place)
+        self.engine = _sqlite(place, _WRITER_CACHE_KIB) if isinstance(place, Path) else _postgresql(place)
+        # SQLite empties a connection's cache whenever another has written, so writes keep one to themselves.
+        self._reading = _sqlite(place, _READER_CACHE_KIB) if isinstance(place, Path) else self.engine
         # SQLite makes a waiting writer poll. Threads of one process can queue instead.
         self._turn: AbstractContextManager[Any] = threading.Lock() if self.file else nullcontext()
 
@@ -85,7 +97,7 @@ class Database:
     @contextmanager
     def write(self, essential: bool = False) -> Iterator[Connection]:
         """A transaction that is on disk when the block ends. A small `essential` one may use the disk's reserve."""
-        with self._turn, self.connection() as connection:
+        with self._turn, self._connected(self.engine) as connection:
             if self.file:
                 if essential:
                     make_room(self.file.parent, _ESSENTIAL_BYTES)
@@ -109,10 +121,13 @@ class Database:
         with self.connection() as connection:
             return sum(connection.scalars(_END_FROZEN, {"application": _APPLICATION, "seconds": seconds}))
 
+    def connection(self) -> AbstractContextManager[Connection]:
+        return self._connected(self._reading)
+
     @contextmanager
-    def connection(self) -> Iterator[Connection]:
+    def _connected(self, engine: Engine) -> Iterator[Connection]:
         try:
-            with self.engine.connect() as connection:
+            with engine.connect() as connection:
                 yield connection
         except exc.TimeoutError:
             raise UnavailableError("the database has no free connection") from None
@@ -126,17 +141,23 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+        self._reading.dispose()
 
 
-def _sqlite(file: Path) -> Engine:
+def _engine(url: URL, **options: Any) -> Engine:
+    """Each message reads and writes three columns of JSON, at which the standard library is slow."""
+    options |= {"json_serializer": lambda value: to_json(value).decode(), "json_deserializer": from_json}
+    return create_engine(url, hide_parameters=True, **options)
+
+
+def _sqlite(file: Path, cache_kib: int) -> Engine:
     # SQLite gives its side files the permissions of this one. An existing file is not opened here: closing
     # any descriptor of it would drop the locks that this process's other connections hold.
     if not file.exists():
         os.close(os.open(file, os.O_CREAT | os.O_WRONLY, 0o600))
-    engine = create_engine(
+    engine = _engine(
         URL.create("sqlite", database=str(file)),
         connect_args={"timeout": LOCK_WAIT_S, "isolation_level": None},
-        hide_parameters=True,
         pool_size=8,
         max_overflow=56,
     )
@@ -150,6 +171,7 @@ def _sqlite(file: Path) -> Engine:
             "foreign_keys = ON",
             "secure_delete = ON",
             "journal_size_limit = 16777216",
+            f"cache_size = -{cache_kib}",
         ):
             connection.execute(f"PRAGMA {pragma}")
 
@@ -177,7 +199,7 @@ def _postgresql(address: str) -> Engine:
     if url is None or url.drivername not in ("postgres", "postgresql", "postgresql+psycopg"):
         raise InputError("setting database: give a URL like postgresql://user:password@host/name")
     try:
-        return create_engine(
+        return _engine(
             url.set(drivername="postgresql+psycopg"),
             connect_args={
                 "connect_timeout": 5,
@@ -185,7 +207,6 @@ def _postgresql(address: str) -> Engine:
                 "tcp_user_timeout": 30_000,
                 "application_name": _APPLICATION,
             },
-            hide_parameters=True,
             pool_pre_ping=True,
             pool_size=5,
             max_overflow=10,

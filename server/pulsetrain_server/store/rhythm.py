@@ -6,6 +6,7 @@ the order of arrival leaves no trace.
 """
 
 import zlib
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from sqlalchemy import BigInteger, Connection, bindparam, delete, insert, select
 from pulsetrain_reconstructor.rhythm.analysis import LABELLED, SETTLED_S, Analysis
 from pulsetrain_reconstructor.rhythm.episodes import Episode, Limits
 from pulsetrain_server.store.rows import TrackRow
-from pulsetrain_server.store.schema import beat_blocks, episodes, tracks
+from pulsetrain_server.store.schema import beat_blocks, boots, episodes, tracks
 
 EPISODE_FIELDS = episodes.c["kind", "first", "stop", "value", "beats", "lasting"]
 
@@ -29,6 +30,12 @@ _WITHIN = beat_blocks.c.boot_id == _BOOT, beat_blocks.c.first >= _LOW, beat_bloc
 _BLOCKS = select(*beat_blocks.c["first", "data"]).where(*_WITHIN)
 _ADD_BLOCK, _REMOVE_BLOCKS = insert(beat_blocks), delete(beat_blocks).where(*_WITHIN)
 _NEAR = select(tracks).where(tracks.c.boot_id == _BOOT, tracks.c.first < _HIGH, tracks.c.stop > _LOW)
+_AT_THE_END = (
+    select(tracks)
+    .join(boots)
+    .where(boots.c.id.in_(bindparam("ids", expanding=True)), tracks.c.stop == boots.c.samples)
+    .order_by(tracks.c.first.desc())
+)
 _TOUCHING = (
     select(*EPISODE_FIELDS)
     .where(episodes.c.boot_id == _BOOT, episodes.c.stop >= _LOW, episodes.c.first < _HIGH)
@@ -44,14 +51,16 @@ class Stored(NamedTuple):
 
 def pack(beats: NDArray[Any], first: int) -> bytes:
     rows = beats.astype(_PACKED)
-    rows["sample"] = np.diff(beats["sample"], prepend=first)
-    return zlib.compress(rows.view(np.uint8).reshape(-1, _PACKED.itemsize).T.tobytes(), 1)  # like bytes together
+    rows["sample"] = beats["sample"] - np.concatenate([[first], beats["sample"][:-1]])
+    packer = zlib.compressobj(1, wbits=12, memLevel=4)  # the usual tables take longer to clear than to use
+    planes = rows.view(np.uint8).reshape(-1, _PACKED.itemsize).T  # like bytes together
+    return packer.compress(planes.tobytes()) + packer.flush()
 
 
 def unpack(data: bytes | None, first: int) -> NDArray[Any]:
     planes = np.frombuffer(zlib.decompress(data) if data else b"", np.uint8).reshape(_PACKED.itemsize, -1)
     beats = np.frombuffer(planes.T.tobytes(), _PACKED).astype(LABELLED)
-    beats["sample"] = first + np.cumsum(beats["sample"])
+    beats["sample"] = first + beats["sample"].cumsum()
     return beats
 
 
@@ -70,6 +79,8 @@ class Held(NamedTuple):
         """With the beats found on the way to `stop`. Also the blocks that this fills, by their first sample."""
         first, until, block = self.since(fs), self._replace(stop=stop).since(fs), _BLOCK_S * round(fs)
         beats = np.concatenate([unpack(self.beats, first), fresh], dtype=LABELLED)
+        if until == first:
+            return Held(self.first, stop, pack(beats, first)), {}
         starts = np.maximum(beats["sample"] // block * block, first)
         filled = {start: pack(beats[starts == start], start) for start in sorted({*starts[starts < until].tolist()})}
         return Held(self.first, stop, pack(beats[beats["sample"] >= until], until)), filled
@@ -77,6 +88,11 @@ class Held(NamedTuple):
 
 def held_by(track: TrackRow) -> Held:
     return Held(track.first, track.stop, track.beats)
+
+
+def newest_tracks(connection: Connection, boot_ids: Collection[int]) -> dict[int, TrackRow]:
+    """For each boot, the longest track that reaches the end of its samples."""
+    return {row.boot_id: TrackRow.of(row) for row in connection.execute(_AT_THE_END, {"ids": list(boot_ids)})}
 
 
 def advance(connection: Connection, track: TrackRow, held: Held, filled: dict[int, bytes], fs: float) -> None:

@@ -1,12 +1,13 @@
 """Each window's scores in sixteen bytes, thirty windows to a row. Trends read these and decode nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, func, select
 
+from pulsetrain_server.store.schema import boots
 from pulsetrain_server.store.schema import window_blocks as blocks
 
 BLOCK_WINDOWS = 30
@@ -33,11 +34,18 @@ Record = tuple[int, int, int, float, float, float, float, float, float]
 _SELECT = select(blocks.c.number, blocks.c.data).where(
     blocks.c.boot_id == bindparam("boot"), blocks.c.number.between(bindparam("low"), bindparam("high"))
 )
-_INSERT = insert(blocks)
-_UPDATE = update(blocks).where(blocks.c.boot_id == bindparam("boot"), blocks.c.number == bindparam("block"))
+_OTHERS = blocks.alias()
+_HIGHEST = select(func.max(_OTHERS.c.number)).where(_OTHERS.c.boot_id == boots.c.id).scalar_subquery()
+_NEWEST = (
+    select(blocks)
+    .join_from(boots, blocks, (blocks.c.boot_id == boots.c.id) & (blocks.c.number == _HIGHEST))
+    .where(boots.c.id.in_(bindparam("ids", expanding=True)))
+)
+
+Blocks = dict[int, bytes]  # by number
 
 
-def _blocks(connection: Connection, boot_id: int, first: int, last: int) -> dict[int, bytes]:
+def _blocks(connection: Connection, boot_id: int, first: int, last: int) -> Blocks:
     span = {"boot": boot_id, "low": first // BLOCK_WINDOWS, "high": last // BLOCK_WINDOWS}
     return {row.number: row.data for row in connection.execute(_SELECT, span)}
 
@@ -50,18 +58,23 @@ def bound_of(flags: int) -> int | None:
     return 0 if flags & EXACT else (flags & ~FLAGGED) // _BOUND_UNIT or None
 
 
-def write(connection: Connection, boot_id: int, records: Mapping[int, Record]) -> None:
-    stored = _blocks(connection, boot_id, min(records), max(records))
+def newest_blocks(connection: Connection, boot_ids: Collection[int]) -> dict[int, Blocks]:
+    return {boot_id: {number: data} for boot_id, number, data in connection.execute(_NEWEST, {"ids": list(boot_ids)})}
+
+
+def rows_with(
+    connection: Connection, boot_id: int, records: Mapping[int, Record], newest: Blocks | None
+) -> Iterator[dict[str, Any]]:
+    """The rows that these records change. Knowing the boot's `newest` block mostly saves a query."""
+    if not (stored := newest) or min(records) // BLOCK_WINDOWS < min(stored):
+        stored = _blocks(connection, boot_id, min(records), max(records))
     for number in {window // BLOCK_WINDOWS for window in records}:
         data = bytearray(stored.get(number) or BLOCK_WINDOWS * RECORD.itemsize)
         block = np.frombuffer(data, RECORD)
         for window, record in records.items():
             if window // BLOCK_WINDOWS == number:
                 block[window % BLOCK_WINDOWS] = record
-        if number in stored:
-            connection.execute(_UPDATE, {"boot": boot_id, "block": number, "data": bytes(data)})
-        else:
-            connection.execute(_INSERT, {"boot_id": boot_id, "number": number, "data": bytes(data)})
+        yield {"boot_id": boot_id, "number": number, "data": bytes(data)}
 
 
 def read(connection: Connection, boot_id: int, first: int, last: int) -> tuple[NDArray[np.int64], NDArray[Any]]:

@@ -9,6 +9,7 @@ from pulsetrain_server.store.state import RED, TECHNICAL, YELLOW
 LEAD_OFF, SILENT, UNREADABLE = "lead-off", "silent", "unreadable"
 TECHNICAL_KINDS = (LEAD_OFF, SILENT, UNREADABLE)
 RATE_KINDS = ("rate-high", "rate-low")
+NEVER_ALARMS = ("couplet", "bigeminy")
 
 FOLD_S = 600  # a repeat within this of the last is the same notice, and as long after acknowledging it is quiet
 REMIND_S = 120  # how long acknowledging silences a red condition that holds

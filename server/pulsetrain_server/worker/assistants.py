@@ -27,6 +27,7 @@ Result = TypeVar("Result")
 
 _STARTING_S = 300  # it may have to compile its kernels
 _RESTART_S = 5
+_PIPE_BYTES = 1 << 20  # so that a batch's samples pass in a few reads
 
 
 class Assistants:
@@ -49,7 +50,8 @@ class Assistants:
         while len(self._processes) < count and time.monotonic() >= self._restart_at:
             command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
             environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-            self._processes.append(process := subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment))
+            process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, pipesize=_PIPE_BYTES)
+            self._processes.append(process)
             if self._ask(process, (settings, self._niceness), _STARTING_S):
                 with self._counting:
                     self.ready += 1

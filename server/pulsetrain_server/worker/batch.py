@@ -1,15 +1,29 @@
 """The rows that one transaction of the worker changes: read in a few queries and written back in a few."""
 
+from collections import defaultdict
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
-from sqlalchemy import BindParameter, ColumnElement, Connection, Row, Table, bindparam, insert, select, update
+from sqlalchemy import (
+    BindParameter,
+    ColumnElement,
+    Connection,
+    Executable,
+    Row,
+    Table,
+    bindparam,
+    insert,
+    select,
+    update,
+)
 
 from pulsetrain_firmware.protocol import wire
+from pulsetrain_server.store import rhythm, windows
 from pulsetrain_server.store.clock import pack
-from pulsetrain_server.store.database import now_ms
+from pulsetrain_server.store.database import insert_or_replace, now_ms
 from pulsetrain_server.store.pairings import FIRST_GIVEN
-from pulsetrain_server.store.rows import PATIENT_STREAMS, BootRow, NodeRow, PatientStream, StreamRow
+from pulsetrain_server.store.rows import PATIENT_STREAMS, BootRow, NodeRow, PatientStream, StreamRow, TrackRow
 from pulsetrain_server.store.schema import boots, nodes, streams
 
 _IDS: BindParameter[list[int]] = bindparam("ids", expanding=True)
@@ -49,6 +63,37 @@ class Batch:
         self._streams = {(stream.node_id, stream.number): stream for stream in self.active.values()}
         current = {"ids": [stream.vitals["boot_id"] for stream in self.active.values() if stream.vitals]}
         self._boots = {(row.stream_id, row.number): BootRow.of(row) for row in connection.execute(_BOOTS, current)}
+        self._put_off: dict[Executable, list[dict[str, Any]]] = defaultdict(list)
+        self._handled: set[int] = set()  # nodes, since the last flush
+
+    @cached_property
+    def newest_tracks(self) -> dict[int, TrackRow]:
+        """By boot, as the batch found them: take one out to use it. So too with `newest_blocks`."""
+        return rhythm.newest_tracks(self.connection, [boot.id for boot in self._boots.values()])
+
+    @cached_property
+    def newest_blocks(self) -> dict[int, windows.Blocks]:
+        return windows.newest_blocks(self.connection, [boot.id for boot in self._boots.values()])
+
+    def turn_to(self, node_id: int) -> NodeRow:
+        """Call before each message, which must find all that its node's earlier ones wrote."""
+        if node_id in self._handled:
+            self.flush()
+        self._handled.add(node_id)
+        return self.nodes[node_id]
+
+    def put_off(self, statement: Executable, values: dict[str, Any]) -> None:
+        """Write this with the like rows of other nodes, at the next `flush`."""
+        self._put_off[statement].append(values)
+
+    def put(self, table: Table, row: dict[str, Any]) -> None:
+        self.put_off(insert_or_replace(self.connection.dialect.name, table), row)
+
+    def flush(self) -> None:
+        for statement, rows in self._put_off.items():
+            self.connection.execute(statement, rows)
+        self._put_off.clear()
+        self._handled.clear()
 
     def stream(self, node_id: int, number: int) -> PatientStream | None:
         """None if there never was one, its patient has been erased, or a restore forgot it."""
@@ -91,6 +136,7 @@ class Batch:
         return self._boots.setdefault((row.stream_id, row.number), BootRow.of(row))
 
     def save(self) -> None:
+        self.flush()
         self._save(nodes, self.nodes.values())
         self._save(streams, self._streams.values())
         self._save(boots, self._boots.values())

@@ -4,7 +4,7 @@ import json
 import threading
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -84,19 +84,22 @@ class Worker:
     def _next(self) -> tuple[list[InboxJob], Guesses]:
         """Assistants prepare the following batches while this one is written. A node is in one batch at a time."""
         claimed = self._claimed
-        while len(claimed) <= self.assistants.ready:
-            taken = list({job.node_id for jobs, _ in claimed for job in jobs})
-            jobs = sorted(queues.claim(self._db, InboxJob, BATCH, _OTHER_NODES, taken=taken), key=lambda job: job.id)
-            if not (claimed or self.assistants.ready):
-                return jobs, self._guess(jobs)
-            if jobs:
+        if not (claimed or self.assistants.ready):
+            return (jobs := self._claim()), self._guess(jobs)
+        while True:
+            while len(claimed) <= self.assistants.ready and (jobs := self._claim()):
                 claimed.append((jobs, self._asking.submit(self._guess, jobs)))
-            if len(jobs) < BATCH:
-                break
-        if not claimed:
-            return [], {}
-        jobs, guesses = claimed.popleft()
-        return jobs, guesses.result()
+                if len(jobs) < BATCH:
+                    break
+            if not claimed:
+                return [], {}
+            if wait([claimed[0][1]], _IDLE_S).done:  # otherwise more may have come, for an assistant that is idle
+                jobs, guesses = claimed.popleft()
+                return jobs, guesses.result()
+
+    def _claim(self) -> list[InboxJob]:
+        taken = list({job.node_id for jobs, _ in self._claimed for job in jobs})
+        return sorted(queues.claim(self._db, InboxJob, BATCH, _OTHER_NODES, taken=taken), key=lambda job: job.id)
 
     def _guess(self, jobs: list[InboxJob]) -> Guesses:
         with suppress(Exception):  # the transaction meets the same error, and finds the message that causes it
@@ -128,6 +131,7 @@ class Worker:
             for job in jobs:
                 if job.id in ours and job.data:
                     self._handle(batch, job, guesses.get(job.id), results)
+            batch.flush()
             for stream in batch.doubted.values():
                 ownership.settle(batch, stream)
             for node in batch.nodes.values():
@@ -138,7 +142,7 @@ class Worker:
         return results
 
     def _handle(self, batch: Batch, job: InboxJob, prepared: Prepared | None, results: _Results) -> None:
-        node, message = batch.nodes[job.node_id], wire.unpack(job.data)
+        node, message = batch.turn_to(job.node_id), wire.unpack(job.data)
         effect = record(batch, self._rebuilder, node, message, job.received_ms, prepared)
         results.outcomes.append((effect.outcome, job))
         if effect.changed:

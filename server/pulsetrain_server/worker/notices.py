@@ -65,6 +65,8 @@ class _Scale(NamedTuple):
 
 
 def note_episode(connection: Connection, stream: StreamRow, boot: BootRow, episode: Episode) -> None:
+    if episode.kind in rules.NEVER_ALARMS:
+        return
     withholding.tell_of_episode(connection, stream, boot, episode)
     if (own := withholding.own_part(boot, episode)) is None:
         return

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pulsetrain_errors import InputError
 from pulsetrain_firmware.protocol import bodies, wire
@@ -45,11 +45,7 @@ def record(
         if (stream := batch.stream(node.id, message.stream)) is None:
             return Effect("no patient")
     prepared = prepared if prepared and prepared.stream_id == stream.id else None
-    if prepared or not message.dictionary:
-        signal = signal_of(prepared.signal) if prepared else message.signal
-    else:
-        dictionary = rebuilder.dictionary(batch.connection, stream.id, message.dictionary)
-        signal = dictionary.signal if dictionary else None
+    signal = signal_of(prepared.signal) if prepared else _stated_signal(batch, rebuilder, stream, message)
     # After a restore the dictionary may be lost, and with it the format. The node's front end has not changed.
     usual = signal_of(bytes.fromhex(node.state["signal"])) if not signal and "signal" in node.state else None
     boot = batch.boot(stream, message, signal or usual, received_ms)
@@ -75,10 +71,7 @@ def record(
     pieces, rebuilt = prepared.pieces, prepared.rebuilt
     data = wire.pack(message)
     count = message.count if pieces or message.kind == wire.PAPER else 0
-    row = {"boot_id": boot.id, "first": message.first, "sequence": message.sequence, "kind": message.kind}
-    if message.first + message.count <= boot.kept_from or not insert_if_new(
-        batch.connection, messages, row | {"count": count, "data": data, "rebuilt": rebuilt}
-    ):
+    if not _store(batch, boot, message, {"count": count, "data": data, "rebuilt": rebuilt}):
         return Effect("duplicate")
     if pieces and (stream.watched_until_ms > batch.now or not prepared.scores):
         rebuilder.remember(boot, data, pieces)
@@ -111,6 +104,24 @@ def record(
     watched = stream.watched_until_ms > batch.now and stream.patient_id
     changed = (watched, timing.time_of(boot, message.first) - _UNSETTLED_MS) if watched else None
     return Effect("undecodable" if cause == gaps.UNDECODABLE else "stored", changed, training)
+
+
+def _stated_signal(
+    batch: Batch, rebuilder: Rebuilder, stream: StreamRow, message: wire.Message
+) -> wire.SignalFormat | None:
+    if not message.dictionary:
+        return message.signal
+    dictionary = rebuilder.dictionary(batch.connection, stream.id, message.dictionary)
+    return dictionary.signal if dictionary else None
+
+
+def _store(batch: Batch, boot: BootRow, message: wire.Message, content: dict[str, Any]) -> bool:
+    """False if it is stored already, or has expired."""
+    row = {"boot_id": boot.id, "first": message.first, "sequence": message.sequence, "kind": message.kind} | content
+    if content["count"] and message.first >= boot.samples:
+        batch.put(messages, row)
+        return True
+    return message.first + message.count > boot.kept_from and insert_if_new(batch.connection, messages, row)
 
 
 def _decode(batch: Batch, rebuilder: Rebuilder, boot: BootRow, message: wire.Message) -> Prepared:
@@ -187,7 +198,7 @@ def _follow(
     """
     signal, refined = signal_of(boot.signal), message.kind == wire.REFINED
     pieces = prepared.pieces
-    _, window, requests = score_windows(batch.connection, rebuilder, boot, pieces, refined, prepared.scores)
+    _, window, requests = score_windows(batch, rebuilder, boot, pieces, refined, prepared.scores)
     for request in () if framing else requests:
         steering.ask_again(stream.state, boot.number, *request)
     if refined:
@@ -198,7 +209,7 @@ def _follow(
     stream.state.pop("rhythm", None)
     rate = rhythm.follow(batch, stream, boot, message.first, message.first + message.count, pieces, prepared.stride)
     if newest:
-        training = bool(message.flags & wire.TRAINING and not message.flags & wire.TRAINING_END)
+        training = bool(message.flags & wire.TRAINING) and not wire.ends_training(message)
         stream.vitals.update({"gap": None, "window": window, "rate": rate, "training": training})
         if message.flags & wire.TRAINING:
             stream.state.pop("retrain", None)

@@ -24,10 +24,7 @@ _LOOK_EVERY_S = 2  # for tracks that another process left behind
 _OF_BOOT = select(tracks).where(tracks.c.boot_id == bindparam("boot"))
 _REACHING = _OF_BOOT.where(tracks.c.first <= bindparam("sample"), tracks.c.stop >= bindparam("sample"))
 _SAVE = update(tracks).where(tracks.c.id == bindparam("track"))
-_BEGIN, _ADD = insert(tracks).returning(tracks), insert(episodes)
-_CHANGE = update(episodes).where(
-    *(episodes.c[name] == bindparam(f"its_{name}") for name in ("track_id", "kind", "first"))
-)
+_BEGIN = insert(tracks).returning(tracks)
 _BEHIND = (
     select(tracks.c.id, streams.c.node_id, streams.c.number)
     .select_from(tracks.join(boots).join(streams))
@@ -85,8 +82,11 @@ def follow(
     guess: Stride | None = None,
 ) -> float | None:
     """Take the range of a new message, which is a gap if it has no pieces. Returns the heart rate at its end."""
-    connection = batch.connection
-    reaching = [TrackRow.of(row) for row in connection.execute(_REACHING, {"boot": boot.id, "sample": first})]
+    connection, newest = batch.connection, batch.newest_tracks.pop(boot.id, None)
+    if newest and newest.stop == first:
+        reaching = [newest]
+    else:
+        reaching = [TrackRow.of(row) for row in connection.execute(_REACHING, {"boot": boot.id, "sample": first})]
     ending = [track for track in reaching if track.stop == first]
     if reaching and not ending:
         # Samples where a gap was said to be, or more than were first sent: the whole track is done again.
@@ -102,7 +102,7 @@ def follow(
     stride = _extend(connection, stream, boot, track, stop, pieces, guess)
     track.behind = stop < boot.samples and _reach(connection, boot, stop, stop + 1) > stop
     batch.left_behind |= track.behind
-    _save(connection, stream, boot, track, stride.changed)
+    _save(batch, stream, boot, track, stride.changed)
     if pieces:
         notices.note_signal(connection, stream, boot, stop, stride.heart_rate is not None)
     return stride.heart_rate
@@ -131,21 +131,22 @@ class Catcher:
             if not (row and node_id in batch.nodes and (stream := batch.stream(node_id, stream_number))):
                 return False  # another worker has it
             boot = BootRow.of(connection.execute(select(boots).filter_by(id=row.boot_id)).one())
-            self._stride(connection, stream, boot, TrackRow.of(row))
+            self._stride(batch, stream, boot, TrackRow.of(row))
             batch.save()
         self.due = 0.0
         return True
 
-    def _stride(self, connection: Connection, stream: PatientStream, boot: BootRow, track: TrackRow) -> None:
-        first = track.stop
+    def _stride(self, batch: Batch, stream: PatientStream, boot: BootRow, track: TrackRow) -> None:
+        connection, first = batch.connection, track.stop
         stop = _reach(connection, boot, first, first + signal_of(boot.signal).samples_in(1000 * _STRIDE_S))
         pieces = self._rebuilder.pieces(connection, boot, first, stop, FIRST_SENT)
         if not pieces:  # however long a gap is, one stride passes it
             stop = max([stop, boot.kept_from, *(hole.stop for hole in gaps.find(connection, boot.id, first, stop))])
         changed = _extend(connection, stream, boot, track, stop, pieces).changed
         track.behind = _reach(connection, boot, stop, stop + 1) > stop
-        _save(connection, stream, boot, track, changed)
+        _save(batch, stream, boot, track, changed)
         if not track.behind:
+            batch.flush()
             _replace_passed(connection, stream, boot, track)
 
 
@@ -178,19 +179,16 @@ def _extend(
     return stride
 
 
-def _save(
-    connection: Connection, stream: PatientStream, boot: BootRow, track: TrackRow, changed: list[Episode]
-) -> None:
+def _save(batch: Batch, stream: PatientStream, boot: BootRow, track: TrackRow, changed: list[Episode]) -> None:
     values = {name: getattr(track, name) for name in ("stop", "behind", "beats", "analysis")}
-    connection.execute(_SAVE, values | {"track": track.id})
+    batch.put_off(_SAVE, values | {"track": track.id})
     for episode in changed:
         key = {"track_id": track.id, "kind": episode.kind, "first": episode.first}
         extent = {"stop": episode.last, "value": episode.value, "beats": episode.beats, "lasting": episode.lasting}
-        if not connection.execute(_CHANGE, extent | {f"its_{name}": value for name, value in key.items()}).rowcount:
-            connection.execute(_ADD, key | extent | {"boot_id": boot.id})
+        batch.put(episodes, key | extent | {"boot_id": boot.id})
         # What lasts at the end of a stride may be long over.
         if episode.last >= track.told_from and not (episode.lasting and track.behind):
-            notices.note_episode(connection, stream, boot, episode)
+            notices.note_episode(batch.connection, stream, boot, episode)
 
 
 def _replace_passed(connection: Connection, stream: PatientStream, boot: BootRow, track: TrackRow) -> None:

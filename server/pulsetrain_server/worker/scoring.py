@@ -5,7 +5,6 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_reconstructor.decoding.decoder import Piece, assemble
@@ -14,7 +13,9 @@ from pulsetrain_reconstructor.rhythm.rate import mean_rate
 from pulsetrain_server.store import windows
 from pulsetrain_server.store.pieces import Rebuilder, signal_of
 from pulsetrain_server.store.rows import BootRow
+from pulsetrain_server.store.schema import window_blocks
 from pulsetrain_server.store.state import WindowVitals
+from pulsetrain_server.worker.batch import Batch
 
 Request = tuple[int, int, int]  # first, count, quality
 
@@ -36,17 +37,18 @@ def _extent(signal: wire.SignalFormat, pieces: list[Piece]) -> tuple[int, int]:
 
 
 def score_windows(
-    connection: Connection, rebuilder: Rebuilder, boot: BootRow, fresh: list[Piece], refined: bool, alone: Scores | None
+    batch: Batch, rebuilder: Rebuilder, boot: BootRow, fresh: list[Piece], refined: bool, alone: Scores | None
 ) -> Scores:
     """Store the scores. `alone` has those of the fresh pieces by themselves, if that is known."""
-    signal = signal_of(boot.signal)
+    connection, signal = batch.connection, signal_of(boot.signal)
     first, stop = _extent(signal, fresh)
     if refined or not whole_windows(signal, fresh):
-        scores = judge(signal, rebuilder.pieces(connection, boot, first, stop))
+        scores = judge(signal, rebuilder.pieces(connection, boot, first, stop) + fresh)  # they may not be stored yet
     else:  # late samples may find a refinement of them already stored
         finer = rebuilder.pieces(connection, boot, first, stop, (wire.REFINED,)) if stop < boot.samples else []
         scores = alone if alone and not finer else judge(signal, fresh + finer)
-    windows.write(connection, boot.id, scores.records)
+    for row in windows.rows_with(connection, boot.id, scores.records, batch.newest_blocks.pop(boot.id, None)):
+        batch.put(window_blocks, row)
     return scores
 
 
@@ -58,19 +60,24 @@ def judge(signal: wire.SignalFormat, found: list[Piece]) -> Scores:
     records: dict[int, windows.Record] = {}
     requests: list[Request] = []
     for number, pieces in sorted(by_window.items()):
-        summaries = [piece.summary for piece in pieces]
+        kept = finest(pieces)
+        summaries = [piece.summary for piece in kept]
         result = score(summaries)
         if result.flagged:
             requests += refinement(summaries)
-        samples, beats, rate, low, high = _describe(finest(pieces), signal.rate_mhz / 1000)
+        samples, beats, rate, low, high = _describe(kept, signal.rate_mhz / 1000)
         flags = windows.flags_of(result.exact, result.flagged, result.bound_uv)
         figures = (result.prd, result.prdn, result.rms_uv, rate, low, high)
-        prd, prdn, rms_uv, rate, low, high = np.clip(figures, -windows.LARGEST, windows.LARGEST).tolist()
+        prd, prdn, rms_uv, rate, low, high = map(_storable, figures)
         records[number] = (samples, beats, flags, prd, prdn, rms_uv, rate, low, high)
     newest = WindowVitals(
         prd=result.prd, prdn=result.prdn, exact=result.exact, flagged=result.flagged, bound_uv=result.bound_uv
     )
     return Scores(records, newest, requests)
+
+
+def _storable(value: float) -> float:
+    return math.copysign(windows.LARGEST, value) if abs(value) > windows.LARGEST else value
 
 
 def _describe(pieces: list[Piece], fs: float) -> tuple[int, int, float, float, float]:
@@ -85,4 +92,5 @@ def _describe(pieces: list[Piece], fs: float) -> tuple[int, int, float, float, f
         unbroken = len(beats) > 1 and not np.isnan(mv[beats[0] - first : beats[-1] - first]).any()
         mv = mv[~np.isnan(mv)]
     rate = mean_rate(beats, fs) if unbroken else None
-    return int(np.isfinite(measured).sum()), min(len(beats), 255), rate or math.nan, float(mv.min()), float(mv.max())
+    samples = int(np.count_nonzero(np.isfinite(measured)))
+    return samples, min(len(beats), 255), rate or math.nan, float(mv.min()), float(mv.max())
