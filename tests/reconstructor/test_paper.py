@@ -7,6 +7,7 @@ from pulsetrain_reconstructor.paper.plain import plain_frames, plain_omp
 from pulsetrain_reconstructor.paper.sensing import Frames, measure, pulse_train, running_sums, sense, sensing_matrix
 from pulsetrain_reconstructor.pursuit.dictionaries import named_bank
 from pulsetrain_reconstructor.pursuit.momp import momp
+from pulsetrain_reconstructor.pursuit.omp import omp
 from pulsetrain_recordings.synthetic import synthesize
 from pulsetrain_sim.paper import published
 from pulsetrain_sim.paper.experiments import stretch_beats
@@ -40,8 +41,8 @@ def test_measuring_by_edges_is_the_matrix(ratio, share):
 
 def test_the_tables_use_the_plain_decoder():
     atoms, sensed = momp("psi1", COUNTS, 64).atoms, sense(Frames(np.zeros(1, int), COUNTS[None]), 8)
-    amounts = plain_omp(atoms, sensing_matrix(sensed.pulses[0], 8), sensed.y[0])
-    assert np.count_nonzero(amounts) == 42
+    amounts = omp(sensing_matrix(sensed.pulses[0], 8) @ atoms, sensed.y[0], 42)
+    assert np.count_nonzero(plain_omp(atoms, sensed)) == 42
     np.testing.assert_allclose(plain_frames(atoms, sensed)[0], atoms @ amounts, atol=1e-5)
 
 

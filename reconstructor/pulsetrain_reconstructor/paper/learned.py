@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self, get_args
 
 import numpy as np
@@ -14,7 +15,6 @@ from pulsetrain_firmware.protocol.frames import FRAME, MIN_RATIO
 from pulsetrain_reconstructor.decoding.decoder import Piece, assemble
 from pulsetrain_reconstructor.dictionary import Dictionary
 from pulsetrain_reconstructor.paper import improved
-from pulsetrain_reconstructor.paper.plain import plain_atom_count
 from pulsetrain_reconstructor.paper.sensing import cut_frames
 from pulsetrain_reconstructor.paper.settings import Psi
 from pulsetrain_reconstructor.pursuit.dictionaries import named_bank
@@ -50,13 +50,18 @@ class PaperDictionary:
     def from_bytes(cls, data: bytes) -> Self:
         try:
             fields, psi, number, signal = _read(data)
-            if not len(fields[0]) or not len(fields[1]) or fields[0].max() >= named_bank(psi, FRAME).size:
+            if not len(fields[0]) or not len(fields[1]) or fields[0].max() >= _size_of(psi):
                 raise ValueError
             if not all((np.abs(part) < limit).all() for part, limit in zip(fields[1:], (1e6, 2, 40, 40), strict=True)):
                 raise ValueError
         except (struct.error, ValueError, IndexError) as error:
             raise InputError("a stored dictionary is damaged") from error
         return cls(number, signal, psi, fields[0], bytes(data))
+
+
+@cache
+def _size_of(psi: Psi) -> int:
+    return named_bank(psi, FRAME).size
 
 
 def _read(data: bytes) -> tuple[list[Any], Psi, int, wire.SignalFormat]:
@@ -81,7 +86,7 @@ def learn(pieces: Sequence[Piece], signal: wire.SignalFormat, number: int, psi: 
     if len(frames) < _FEWEST_FRAMES or not frames.any():
         return None
     bank = named_bank(psi, FRAME)
-    indices = choose_atoms(bank, frames, max(improved.ATOMS, plain_atom_count(FRAME // MIN_RATIO)))
+    indices = choose_atoms(bank, frames, max(improved.ATOMS, FRAME // MIN_RATIO))
     axes, powers, level = improved.learn_prior(bank.atoms(indices), frames)
     strengths = np.linalg.norm(axes, axis=0).clip(1e-9)
     fields = _fields(len(indices), len(strengths))

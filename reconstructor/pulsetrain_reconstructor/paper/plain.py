@@ -11,24 +11,16 @@ from pulsetrain_reconstructor.pursuit.omp import omp
 STOP = Fraction(2, 3)  # atoms chosen, for each measurement; nearer to 1 the fit becomes ill-conditioned
 
 
-def plain_atom_count(measurements: int) -> int:
-    """How many of M-OMP's atoms, best first, plain OMP chooses from: the fewest that the paper allows."""
-    return measurements
-
-
-def plain_omp(atoms: Floats, matrix: Floats, y: Floats) -> Floats:
-    """The frame's coefficients over `atoms`, zero for those not chosen.
+def plain_omp(atoms: Floats, sensed: Sensed, stop: Fraction = STOP) -> Floats:
+    """Each frame's coefficients over `atoms`, one a row, zero for those not chosen.
 
     Atoms keep their unit norm. Normalising ΦΨ instead would inflate the narrow ones, which Φ hardly sees.
+    Of M-OMP's atoms, callers give one for each measurement: the fewest that the paper allows.
     """
-    return _pursue(matrix @ atoms, y, STOP)
+    sums, count = running_sums(atoms), max(int(stop * sensed.y.shape[1]), 1)
+    pairs = zip(sensed.pulses, sensed.y, strict=True)
+    return np.array([omp(measure(p, sensed.ratio, sums), y, count, threads=1) for p, y in pairs])
 
 
 def plain_frames(atoms: Floats, sensed: Sensed, stop: Fraction = STOP) -> Floats:
-    """Every frame as `plain_omp` rebuilds it, one a row."""
-    sums, pairs = running_sums(atoms), zip(sensed.pulses, sensed.y, strict=True)
-    return np.array([_pursue(measure(p, sensed.ratio, sums), y, stop) for p, y in pairs]) @ atoms.T
-
-
-def _pursue(seen: Floats, y: Floats, stop: Fraction) -> Floats:
-    return omp(seen, y, max(int(stop * len(y)), 1), threads=1)
+    return plain_omp(atoms, sensed, stop) @ atoms.T

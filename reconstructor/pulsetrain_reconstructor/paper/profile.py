@@ -7,7 +7,7 @@ import numpy as np
 from pulsetrain_firmware.protocol.frames import FRAME
 from pulsetrain_reconstructor.atoms import Floats
 from pulsetrain_reconstructor.paper.improved import ATOMS, RegularisedOmp, learn_prior, reconcile
-from pulsetrain_reconstructor.paper.plain import plain_atom_count, plain_frames
+from pulsetrain_reconstructor.paper.plain import plain_frames
 from pulsetrain_reconstructor.paper.sensing import Sensed
 from pulsetrain_reconstructor.pursuit.dictionaries import geometric_hats
 from pulsetrain_reconstructor.pursuit.momp import momp
@@ -26,12 +26,12 @@ class Trained:
     """The atoms that M-OMP picks, best first, so that each ratio takes as many as it needs."""
 
     def __init__(self, frames: Floats, dictionary: str = "psi2", pursuit: str = "omp", least_ratio: int = 2) -> None:
-        most = max(ATOMS, plain_atom_count(FRAME // least_ratio))
+        most = max(ATOMS, FRAME // least_ratio)
         self._frames = frames
         self._atoms = momp(dictionary, frames.T, most, pursuit=pursuit).atoms
 
     def plain(self, sensed: Sensed) -> Floats:
-        return plain_frames(self._atoms[:, : plain_atom_count(sensed.y.shape[1])], sensed)
+        return plain_frames(self._atoms[:, : sensed.y.shape[1]], sensed)
 
     def improved(self, sensed: Sensed) -> tuple[Floats, Floats]:
         """Regularised OMP on each frame alone, and then with the overlapping frames made to agree."""

@@ -18,8 +18,8 @@ from pulsetrain_reconstructor.decoding.quality import Summary
 from pulsetrain_reconstructor.paper.improved import RegularisedOmp, blend, reconcile
 from pulsetrain_reconstructor.paper.learned import PaperDictionary
 from pulsetrain_reconstructor.paper.parsing import parse, windows_of
-from pulsetrain_reconstructor.paper.plain import plain_atom_count, plain_omp
-from pulsetrain_reconstructor.paper.sensing import Sensed, sensing_matrix
+from pulsetrain_reconstructor.paper.plain import plain_omp
+from pulsetrain_reconstructor.paper.sensing import Sensed
 from pulsetrain_reconstructor.paper.settings import Recipe
 from pulsetrain_reconstructor.pursuit.dictionaries import geometric_hats, named_bank
 
@@ -39,7 +39,7 @@ class Solved(NamedTuple):
 def plain_atoms(dictionary: PaperDictionary | None, measurements: int) -> Floats:
     if dictionary is None:
         return geometric_hats(FRAME, per_octave=1)
-    return named_bank(dictionary.psi, FRAME).atoms(dictionary.indices[: plain_atom_count(measurements)])
+    return named_bank(dictionary.psi, FRAME).atoms(dictionary.indices[:measurements])
 
 
 @lru_cache(maxsize=_CACHED)
@@ -49,13 +49,12 @@ def _regularised(dictionary: PaperDictionary) -> RegularisedOmp:
 
 def solve(sensed: Sensed, dictionary: PaperDictionary | None, improved: bool) -> Solved:
     """Where a restore has lost the dictionary, this is the paper's baseline: plain OMP over all of Ψ1."""
-    pairs = zip(sensed.pulses, sensed.y, strict=True)
     if improved and dictionary:
-        decoder = _regularised(dictionary)
+        decoder, pairs = _regularised(dictionary), zip(sensed.pulses, sensed.y, strict=True)
         alone, amounts = map(np.array, zip(*(decoder(p, sensed.ratio, y) for p, y in pairs), strict=True))
         return Solved(reconcile(sensed, alone), decoder.axes, amounts)
     atoms = plain_atoms(dictionary, sensed.y.shape[1])
-    amounts = np.array([plain_omp(atoms, sensing_matrix(p, sensed.ratio), y) for p, y in pairs])
+    amounts = plain_omp(atoms, sensed)
     return Solved(amounts @ atoms.T, atoms, amounts)
 
 

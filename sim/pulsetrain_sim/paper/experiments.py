@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pulsetrain_errors import InputError
 from pulsetrain_firmware.protocol.frames import FRAME
 from pulsetrain_reconstructor.atoms import Floats
-from pulsetrain_reconstructor.paper.plain import plain_atom_count, plain_frames
+from pulsetrain_reconstructor.paper.plain import plain_frames
 from pulsetrain_reconstructor.paper.profile import Trained, frame_prds, untrained
 from pulsetrain_reconstructor.paper.sensing import Frames, Rule, Sensed, cut_frames, sense
 from pulsetrain_reconstructor.pursuit.momp import PURSUITS, momp
@@ -71,7 +71,7 @@ class Experiments:
         """The trained columns by plain OMP, if a frame is read as one beat alone."""
         halves = {name: _halves(stretch_beats(*self._records[name]), name) for name in ("105", "103")}
         sensed = {name: [sense(halves[name][1], ratio, self._rule) for ratio in published.RATIOS] for name in halves}
-        counts = [plain_atom_count(FRAME // ratio) for ratio in published.RATIOS]
+        counts = [FRAME // ratio for ratio in published.RATIOS]
         tables: dict[str, dict[str, list[float]]] = {name: {} for name in published.TABLES}
         for record, dictionary in product(halves, published.TRAINED):
             atoms = momp(dictionary, halves[record][0].mv.T, max(counts)).atoms
