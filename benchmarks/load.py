@@ -49,7 +49,7 @@ class Site:
         self._values: dict[str, object] = {"data_dir": folder / "data", "mqtt_port": self.broker_port}
         if postgresql:
             folder.chmod(0o755)
-            database = Postgres(folder / "postgres", folder / "postgres.log", max_wal_size="1GB")
+            database = Postgres(folder / "postgres", folder / "postgres.log", small=False)
             self._start("PostgreSQL", database)
             wait_until(database.ready, "PostgreSQL")
             self._start("Mosquitto", broker := Mosquitto(folder / "mosquitto", folder / "mosquitto.log"))

@@ -7,7 +7,7 @@ from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, insert, select
+from sqlalchemy import insert, select
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_reconstructor.decoding.receipts import Receipts
@@ -16,6 +16,7 @@ from pulsetrain_server.runtime import metrics
 from pulsetrain_server.runtime.logs import Outage
 from pulsetrain_server.store import queues
 from pulsetrain_server.store.database import Database, now_ms
+from pulsetrain_server.store.lists import among
 from pulsetrain_server.store.schema import inbox, nodes
 
 RATE_PER_S = 500  # for each node; a kilobyte counts as one more message
@@ -32,9 +33,7 @@ _ENTRY_BYTES = 200
 LINGER_S = 0.02  # lets messages gather, so that they share one flush to disk; for each node of the last batch
 _MOST_LINGERS = 4
 
-_KEYS = select(nodes.c.name, nodes.c.id, nodes.c.key).where(
-    nodes.c.name.in_(bindparam("names", expanding=True)), nodes.c.key.is_not(None)
-)
+_KEYS = select(nodes.c.name, nodes.c.id, nodes.c.key).where(among(nodes.c.name, "names"), nodes.c.key.is_not(None))
 _ADD = insert(inbox)
 
 Publish = Callable[[str, bytes], None]

@@ -32,8 +32,9 @@ def test_a_view_that_can_be_logged_nowhere_is_refused(bench, settings):
 
     @event.listens_for(bench.context.db.engine, "commit")
     def no_room(connection):
-        connection.connection.rollback()
-        raise UnavailableError("the disk is full")
+        if connection.exec_driver_sql("SELECT txid_current_if_assigned()").scalar():  # a read needs no room
+            connection.connection.rollback()
+            raise UnavailableError("the disk is full")
 
     with bench.admin.websocket_connect("/api/v1/live") as socket:
         socket.send_json({"watch": [wearer.patient]})

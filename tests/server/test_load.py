@@ -1,15 +1,21 @@
 """What keeps a busy server prompt: the order of the inbox, and the worker's assistants."""
 
 import os
+import queue
+import random
 import signal
+import threading
 
 import psutil
 import pytest
-from sqlalchemy import select
+from sqlalchemy import event, select
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_recordings.synthetic import Event, synthesize
+from pulsetrain_server.broker.address import UPDATES
+from pulsetrain_server.broker.link import Link
 from pulsetrain_server.broker.triage import Triage
+from pulsetrain_server.runner import temporary_server
 from pulsetrain_server.store import queues, schema
 from pulsetrain_server.worker import loop, preparing
 
@@ -54,6 +60,66 @@ def test_an_alarm_passes_ordinary_messages_and_they_pass_backlogs(bench, monkeyp
     assert (calm.signal()["last_ms"] - calm.start_ms, len(returned.signal(600, 900)["gaps"])) == (300_000, 1)
     bench.work()
     assert returned.gaps() == returned.signal(600, 900)["gaps"] == []
+
+
+def test_a_batch_takes_no_more_statements_for_more_patients(bench):
+    wearers = [bench.admit(synthesize(260, fs=125)).play(215) for _ in range(9)]
+    statements, counts = [], []
+    event.listen(bench.context.db.engine, "before_cursor_execute", lambda *given: statements.append(given[2]))
+    for group in (wearers[:1], wearers[1:]):
+        for wearer in group:
+            store(bench, wearer, wearer.play(30, online=False).unsent)
+        statements.clear()
+        bench.worker.step()
+        counts.append(len(statements))
+        assert all(wearer.signal()["last_ms"] > wearer.start_ms + 215_000 for wearer in group)
+    assert counts[1] <= counts[0] + 1  # the search for tracks that are behind has a pace of its own
+
+
+def test_one_batch_stores_what_single_messages_do(bench):
+    recording = synthesize(400, [Event("ectopic", 0), Event("pause", 160, 5), Event("pause", 296, 6)], fs=125)
+    alone, *together = (bench.admit(recording).play(125).play(online=False) for _ in range(3))
+    for payload in alone.unsent:
+        bench.deliver(alone.name, [payload])
+    for payloads in zip(*(wearer.unsent for wearer in together), strict=True):
+        for wearer, payload in zip(together, payloads, strict=True):
+            store(bench, wearer, [payload] * 2)
+    bench.work()
+    with bench.context.db.read() as connection:
+        for table, names in (
+            (schema.messages, ("first", "data")),
+            (schema.tracks, ("analysis", "beats")),
+            (schema.window_blocks, ("number", "data")),
+            (schema.episodes, ("kind", "first", "stop", "lasting")),
+            (schema.notices, ("kind", "first", "stop", "repeats", "course")),
+        ):
+            found = select(*table.c[names]).order_by(*table.c[names])
+            first, *others = (connection.execute(found.filter_by(boot_id=boot)).all() for boot in (1, 2, 3))
+            assert first and others == [first, first]
+
+
+def test_a_burst_passes_the_link_whole_and_in_order():
+    chance, heard = random.Random(0), queue.SimpleQueue()
+    burst = [chance.randbytes(chance.choice([0, 1, 130, 700, wire.MAX_MESSAGE_BYTES])) for _ in range(300)]
+    with temporary_server(roles=["broker"]) as server:
+        sending = threading.Event()
+
+        def receive(topic, payload):
+            sending.wait(10)  # so that many gather in the socket
+            heard.put(payload)
+
+        links = Link(server.settings, "web", UPDATES, receive), Link(server.settings, "worker")
+        try:
+            for link in links:
+                link.start()
+                assert link.ready.wait(10)
+            for payload in burst:
+                links[1].publish(UPDATES, payload)
+            sending.set()
+            assert [heard.get(timeout=10) for _ in burst] == burst
+        finally:
+            for link in links:
+                link.close()
 
 
 def test_a_guess_is_dropped_if_the_limits_change_before_it_is_stored(bench, monkeypatch):

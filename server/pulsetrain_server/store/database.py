@@ -103,7 +103,6 @@ class Database:
                     make_room(self.file.parent, _ESSENTIAL_BYTES)
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
-            connection.commit()
 
     @contextmanager
     def reshape(self) -> Iterator[Connection]:
@@ -114,7 +113,6 @@ class Database:
                 connection.exec_driver_sql("PRAGMA foreign_keys = OFF")
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
-            connection.commit()
 
     def end_frozen(self, seconds: float = FROZEN_S) -> int:
         """On PostgreSQL, roll back what frozen processes hold, so that others take over. Returns how many."""
@@ -129,6 +127,7 @@ class Database:
         try:
             with engine.connect() as connection:
                 yield connection
+                connection.commit()  # after a read too: a rollback makes psycopg forget its prepared statements
         except exc.TimeoutError:
             raise UnavailableError("the database has no free connection") from None
         except exc.DBAPIError as error:

@@ -26,6 +26,7 @@ from sqlalchemy import (
 )
 
 from pulsetrain_server.store.database import Database, now_ms
+from pulsetrain_server.store.lists import among
 from pulsetrain_server.store.rows import InboxJob, TrainingJob
 from pulsetrain_server.store.schema import inbox, trainings
 
@@ -50,13 +51,11 @@ _NEXT = (
 )
 _UNCLAIMED = (
     select(inbox.c.id)
-    .where(inbox.c.turn_ms.in_(bindparam("turns", expanding=True)), inbox.c.claimed_until_ms == 0)
-    .where(inbox.c.node_id.in_(bindparam("nodes", expanding=True)))
+    .where(among(inbox.c.turn_ms, "turns"), inbox.c.claimed_until_ms == 0)
+    .where(among(inbox.c.node_id, "nodes"))
     .with_for_update(skip_locked=True)
 )
-_HURRY = (
-    update(inbox).where(inbox.c.id.in_(bindparam("ids", expanding=True))).values(turn_ms=inbox.c.turn_ms + PRESSING_MS)
-)
+_HURRY = update(inbox).where(among(inbox.c.id, "ids")).values(turn_ms=inbox.c.turn_ms + PRESSING_MS)
 
 Job = TypeVar("Job", InboxJob, TrainingJob)
 
@@ -71,7 +70,7 @@ class _Statements(NamedTuple):
 @cache
 def _statements(queue: Table, limit: int = 1, only: ColumnElement[bool] | None = None) -> _Statements:
     """Built once, since that takes longer than running them."""
-    now, chosen = bindparam("now", type_=BigInteger), queue.c.id.in_(bindparam("ids", expanding=True))
+    now, chosen = bindparam("now", type_=BigInteger), among(queue.c.id, "ids")
     free = select(queue.c.id).where(queue.c.claimed_until_ms <= now, *([] if only is None else [only]))
     free = free.order_by(queue.c.turn_ms if queue is inbox else queue.c.id)
     lease_s = case(dict(enumerate(LEASES_S)), value=queue.c.attempts, else_=LEASES_S[-1])

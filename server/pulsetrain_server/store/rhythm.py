@@ -15,6 +15,7 @@ from sqlalchemy import BigInteger, Connection, bindparam, delete, insert, select
 
 from pulsetrain_reconstructor.rhythm.analysis import LABELLED, SETTLED_S, Analysis
 from pulsetrain_reconstructor.rhythm.episodes import Episode, Limits
+from pulsetrain_server.store.lists import among
 from pulsetrain_server.store.rows import TrackRow
 from pulsetrain_server.store.schema import beat_blocks, boots, episodes, tracks
 
@@ -33,7 +34,7 @@ _NEAR = select(tracks).where(tracks.c.boot_id == _BOOT, tracks.c.first < _HIGH, 
 _AT_THE_END = (
     select(tracks)
     .join(boots)
-    .where(boots.c.id.in_(bindparam("ids", expanding=True)), tracks.c.stop == boots.c.samples)
+    .where(among(boots.c.id, "ids"), tracks.c.stop == boots.c.samples)
     .order_by(tracks.c.first.desc())
 )
 _TOUCHING = (

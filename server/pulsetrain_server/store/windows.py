@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, bindparam, func, select
 
+from pulsetrain_server.store.lists import among
 from pulsetrain_server.store.schema import boots
 from pulsetrain_server.store.schema import window_blocks as blocks
 
@@ -39,7 +40,7 @@ _HIGHEST = select(func.max(_OTHERS.c.number)).where(_OTHERS.c.boot_id == boots.c
 _NEWEST = (
     select(blocks)
     .join_from(boots, blocks, (blocks.c.boot_id == boots.c.id) & (blocks.c.number == _HIGHEST))
-    .where(boots.c.id.in_(bindparam("ids", expanding=True)))
+    .where(among(boots.c.id, "ids"))
 )
 
 Blocks = dict[int, bytes]  # by number

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 from sqlalchemy import (
-    BindParameter,
     ColumnElement,
     Connection,
     Executable,
@@ -22,16 +21,16 @@ from pulsetrain_firmware.protocol import wire
 from pulsetrain_server.store import rhythm, windows
 from pulsetrain_server.store.clock import pack
 from pulsetrain_server.store.database import insert_or_replace, now_ms
+from pulsetrain_server.store.lists import among
 from pulsetrain_server.store.pairings import FIRST_GIVEN
 from pulsetrain_server.store.rows import PATIENT_STREAMS, BootRow, NodeRow, PatientStream, StreamRow, TrackRow
 from pulsetrain_server.store.schema import boots, nodes, streams
 
-_IDS: BindParameter[list[int]] = bindparam("ids", expanding=True)
 # Whoever holds a node's row may change its streams and boots. Locking in order rules out deadlock.
-_NODES = select(nodes).where(nodes.c.id.in_(_IDS)).order_by(nodes.c.id).with_for_update(key_share=True)
+_NODES = select(nodes).where(among(nodes.c.id, "ids")).order_by(nodes.c.id).with_for_update(key_share=True)
 _FREE_NODES = _NODES.with_for_update(key_share=True, skip_locked=True)
-_ACTIVE = PATIENT_STREAMS.where(streams.c.node_id.in_(_IDS), streams.c.ended_ms.is_(None))
-_BOOTS = select(boots).where(boots.c.id.in_(_IDS))
+_ACTIVE = PATIENT_STREAMS.where(among(streams.c.node_id, "ids"), streams.c.ended_ms.is_(None))
+_BOOTS = select(boots).where(among(boots.c.id, "ids"))
 _BOOT = select(boots).filter_by(stream_id=bindparam("stream"), number=bindparam("boot"))
 _NEW_BOOT = insert(boots).returning(boots)
 _ITS_NODE = select(streams.c.node_id).filter_by(id=bindparam("stream")).scalar_subquery()

@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from sqlalchemy import bindparam, insert
+from sqlalchemy import insert
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_server.broker.address import UPDATES
@@ -18,6 +18,7 @@ from pulsetrain_server.runtime.errors import UnavailableError
 from pulsetrain_server.runtime.logs import Outage, describe, log
 from pulsetrain_server.store import queues
 from pulsetrain_server.store.database import Database, now_ms
+from pulsetrain_server.store.lists import among
 from pulsetrain_server.store.pieces import Rebuilder
 from pulsetrain_server.store.rows import InboxJob, TrainingJob
 from pulsetrain_server.store.schema import inbox, trainings
@@ -33,7 +34,7 @@ BATCH = 48
 MOST_ASSISTANTS = 3  # the process that writes cannot keep more busy
 _IDLE_S = 0.05
 _OWN_TRAINING_MS = 30_000
-_OTHER_NODES = inbox.c.node_id.not_in(bindparam("taken", expanding=True))
+_OTHER_NODES = ~among(inbox.c.node_id, "taken")
 
 Guesses = dict[int, Prepared]
 

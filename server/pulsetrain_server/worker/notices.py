@@ -13,6 +13,7 @@ from pulsetrain_reconstructor.rhythm.episodes import Episode
 from pulsetrain_server.runtime import metrics
 from pulsetrain_server.store import outbox
 from pulsetrain_server.store.database import now_ms
+from pulsetrain_server.store.lists import among
 from pulsetrain_server.store.pieces import signal_of
 from pulsetrain_server.store.rows import BootRow, StreamRow
 from pulsetrain_server.store.schema import boots, notice_episodes, notices
@@ -36,7 +37,7 @@ _NEAR = (
 )
 _NEAR_IN_BOOT = _NEAR.where(notices.c.boot_id == bindparam("owner"))
 _NEAR_IN_STREAM = _NEAR.where(notices.c.stream_id == bindparam("owner"))
-_PARTS = select(notice_episodes).where(notice_episodes.c.notice_id.in_(bindparam("ids", expanding=True)))
+_PARTS = select(notice_episodes).where(among(notice_episodes.c.notice_id, "ids"))
 _RAISE, _ADD_PARTS = insert(notices).returning(notices.c.id), insert(notice_episodes)
 _REMOVE_PARTS = delete(notice_episodes).filter_by(notice_id=bindparam("notice"), first=bindparam("its_first"))
 _CHANGE = update(notices).where(notices.c.id == bindparam("row"))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, func, select
+from sqlalchemy import func, select
 
 from pulsetrain_errors import InputError
 from pulsetrain_firmware.protocol import wire
@@ -15,6 +15,7 @@ from pulsetrain_reconstructor.decoding.decoder import Piece
 from pulsetrain_reconstructor.paper.profiles import FIRST_SENT, WITH_SAMPLES, decode
 from pulsetrain_reconstructor.rhythm.episodes import Limits
 from pulsetrain_server.store.database import Database
+from pulsetrain_server.store.lists import among
 from pulsetrain_server.store.pieces import Rebuilder, signal_of
 from pulsetrain_server.store.rhythm import Held
 from pulsetrain_server.store.rows import DEFAULT_SETTINGS, InboxJob
@@ -31,11 +32,11 @@ _STATE = (
     )
     .select_from(
         streams.outerjoin(patients)
-        .outerjoin(boots, (boots.c.stream_id == streams.c.id) & boots.c.number.in_(bindparam("boots", expanding=True)))
-        .outerjoin(tracks, (tracks.c.boot_id == boots.c.id) & tracks.c.stop.in_(bindparam("firsts", expanding=True)))
+        .outerjoin(boots, (boots.c.stream_id == streams.c.id) & among(boots.c.number, "boots"))
+        .outerjoin(tracks, (tracks.c.boot_id == boots.c.id) & among(tracks.c.stop, "firsts"))
     )
-    .where(streams.c.node_id.in_(bindparam("nodes", expanding=True)))
-    .where(streams.c.number.in_(bindparam("streams", expanding=True)))
+    .where(among(streams.c.node_id, "nodes"))
+    .where(among(streams.c.number, "streams"))
 )
 
 
@@ -55,12 +56,12 @@ def prepare(db: Database, rebuilder: Rebuilder, jobs: Sequence[InboxJob]) -> dic
     if not wanted:
         return {}
     keys = {(job.node_id, message.stream, message.boot, message.first) for job, message in wanted}
-    among = dict(
+    lists = dict(
         zip(("nodes", "streams", "boots", "firsts"), map(list, map(set, zip(*keys, strict=True))), strict=True)
     )
     known, signals, ending = {}, {}, {}
     with db.read() as connection:
-        for node_id, number, stream_id, low, high, boot, signal, analysis, *held in connection.execute(_STATE, among):
+        for node_id, number, stream_id, low, high, boot, signal, analysis, *held in connection.execute(_STATE, lists):
             known[node_id, number] = stream_id, Limits(low, high)
             signals[stream_id, boot], ending[stream_id, boot, held[1]] = signal, (analysis, Held(*held))
         found = [

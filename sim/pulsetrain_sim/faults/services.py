@@ -102,7 +102,8 @@ class Service:
 class Postgres(Service):
     """A new cluster in `folder`. Under root it runs as `postgres`, who must be able to reach that folder."""
 
-    def __init__(self, folder: Path, log: Path, max_wal_size: str = "32MB") -> None:
+    def __init__(self, folder: Path, log: Path, small: bool = True) -> None:
+        """A `small` one keeps little write-ahead log. Otherwise that has PostgreSQL's defaults."""
         self.port = free_port()
         self.url = f"postgresql://pulsetrain@{LOOPBACK}:{self.port}/postgres"
         options = {
@@ -110,7 +111,7 @@ class Postgres(Service):
             "listen_addresses": LOOPBACK,
             "unix_socket_directories": "",
             "dynamic_shared_memory_type": "mmap",  # a kill would leave POSIX segments in /dev/shm
-            "max_wal_size": max_wal_size,
+            "max_wal_size": "32MB" if small else "1GB",
         }
         command = [find_program("postgres"), "-D", str(folder)]
         user = "postgres" if os.geteuid() == 0 else None
@@ -119,7 +120,8 @@ class Postgres(Service):
         if user:
             shutil.chown(folder, user, user)
         initdb = [find_program("initdb"), "-D", str(folder), "--username=pulsetrain", "--auth=trust"]
-        if self._launch([*initdb, "--encoding=UTF8", "--no-locale", "--no-sync", "--wal-segsize=1"]).wait():
+        initdb += ["--encoding=UTF8", "--no-locale", "--no-sync", f"--wal-segsize={1 if small else 16}"]
+        if self._launch(initdb).wait():
             raise PulsetrainError(f"initdb failed: {log.read_text().strip().splitlines()[-1]}")
 
     def ready(self) -> bool:
