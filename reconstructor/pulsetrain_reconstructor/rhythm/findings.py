@@ -56,6 +56,8 @@ class Findings:
         """An episode is dated back to its onset, over beats and runs that were already told. This drops those."""
         kept = sorted(episodes, key=lambda episode: (episode.start_s, episode.kind))
         for kind, overruled in _OVERRULED.items():
+            if all(episode.kind != kind for episode in kept):
+                continue
             ends = np.array([episode[1:3] for episode in kept]).reshape(-1, 2)
             covered = np.all(inside(ends, merged(stretches(kept, kind) - np.array([_ONSET_S, 0]))), axis=1)
             kept = [each for each, gone in zip(kept, covered, strict=True) if not (gone and each.kind in overruled)]
@@ -146,6 +148,8 @@ def inside(times: ArrayLike, rows: Seconds) -> NDArray[np.bool_]:
 
 
 def without(rows: Seconds, removed: Seconds) -> Seconds:
+    if not len(removed):
+        return merged(rows[rows[:, 0] < rows[:, 1]])
     edges = np.unique(np.concatenate([rows.ravel(), removed.ravel()]))
     middles = (edges[:-1] + edges[1:]) / 2
     return merged(np.column_stack([edges[:-1], edges[1:]])[inside(middles, rows) & ~inside(middles, removed)])
