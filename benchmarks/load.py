@@ -25,6 +25,7 @@ from websockets.sync.client import connect
 from benchmarks import population
 from benchmarks.fleet import WINDOW, Fleet
 from benchmarks.population import Patient
+from pulsetrain_errors import PulsetrainError
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_server.api.accounts import Accounts
 from pulsetrain_server.runtime.settings import make_settings
@@ -119,8 +120,12 @@ class Screens:
     def _poll(self, port: int, token: str) -> None:
         with closing(ApiClient(f"http://127.0.0.1:{port}", token)) as client:
             while not self._done.wait(2):
-                client.call("GET", "/alarms")
-                client.call("GET", "/patients")
+                try:
+                    client.call("GET", "/alarms")
+                    client.call("GET", "/patients")
+                except PulsetrainError:
+                    if not self._done.is_set():  # otherwise the run is over, and the server gone
+                        raise
 
 
 def viewable(metrics: str) -> Counter[str]:

@@ -1,6 +1,5 @@
 """Authenticates what nodes send, commits it to the inbox, and only then acknowledges it."""
 
-import math
 import threading
 import time
 from collections import OrderedDict, defaultdict, deque
@@ -28,7 +27,7 @@ MAX_LATE_BYTES = 64 << 20  # held in memory; ten thousand nodes have 40 MB in fl
 LATE_BATCH = 100  # messages of backlogs that are stored at a time,
 _LATE_TRICKLE = 4  # or so few while live messages have waited
 _BEHIND_MS = 500  # this long for a worker
-_STATUS_WAIT_MS = 10_000
+_STATUS_WAIT_MS = 60_000
 _ENTRY_BYTES = 200
 LINGER_S = 0.02  # lets messages gather, so that they share one flush to disk; for each node of the last batch
 _MOST_LINGERS = 4
@@ -139,8 +138,7 @@ class Ingest:
             self._senders = len(names)
             known = {row.name: row for row in connection.execute(_KEYS, {"names": names})}
             if self._late:
-                behind = (queues.waiting_since(connection) or math.inf) < now_ms() - _BEHIND_MS
-                self._late_batch = _LATE_TRICKLE if behind else LATE_BATCH
+                self._late_batch = _LATE_TRICKLE if queues.is_behind(connection, _BEHIND_MS) else LATE_BATCH
         rows, unpaced, overtaken = [], [], {}
         for arrival in batch:
             node = known.get(arrival.node)

@@ -10,13 +10,14 @@ import psutil
 import pytest
 from sqlalchemy import event, select
 
-from pulsetrain_firmware.protocol import wire
+from pulsetrain_firmware.protocol import bodies, wire
 from pulsetrain_recordings.synthetic import Event, synthesize
 from pulsetrain_server.broker.address import UPDATES
 from pulsetrain_server.broker.link import Link
 from pulsetrain_server.broker.triage import Triage
 from pulsetrain_server.runner import temporary_server
 from pulsetrain_server.store import queues, schema
+from pulsetrain_server.store.database import now_ms
 from pulsetrain_server.worker import loop, preparing
 
 
@@ -63,7 +64,7 @@ def test_an_alarm_passes_ordinary_messages_and_they_pass_backlogs(bench, monkeyp
 
 
 def test_a_batch_takes_no_more_statements_for_more_patients(bench):
-    wearers = [bench.admit(synthesize(260, fs=125)).play(215) for _ in range(9)]
+    wearers = [bench.admit(synthesize(360, fs=125)).play(310) for _ in range(9)]
     statements, counts = [], []
     event.listen(bench.context.db.engine, "before_cursor_execute", lambda *given: statements.append(given[2]))
     for group in (wearers[:1], wearers[1:]):
@@ -72,7 +73,7 @@ def test_a_batch_takes_no_more_statements_for_more_patients(bench):
         statements.clear()
         bench.worker.step()
         counts.append(len(statements))
-        assert all(wearer.signal()["last_ms"] > wearer.start_ms + 215_000 for wearer in group)
+        assert all(wearer.signal()["last_ms"] > wearer.start_ms + 320_000 for wearer in group)
     assert counts[1] <= counts[0] + 1  # the search for tracks that are behind has a pace of its own
 
 
@@ -120,6 +121,32 @@ def test_a_burst_passes_the_link_whole_and_in_order():
         finally:
             for link in links:
                 link.close()
+
+
+def test_a_status_counts_even_if_later_signal_overtakes_it(bench):
+    wearer = bench.admit(synthesize(40, fs=125)).play(5)
+    for battery_mv in (3700, 3500):
+        wearer.node.report(bodies.Status(0, battery_mv))
+    older, newer, *signal = wearer.play(online=False).unsent
+    for payloads in (signal, [newer], [older]):
+        bench.deliver(wearer.name, payloads)
+    assert wearer.get().json()["battery_mv"] == 3500
+
+
+def test_a_review_waits_while_messages_do_and_a_first_training_does_not(bench):
+    known = bench.admit(synthesize(460, fs=125)).play(125).play(online=False)
+    newcomer = bench.admit(synthesize(125, fs=125)).play(online=False)
+    for wearer in (known, newcomer):
+        store(bench, wearer, wearer.unsent)
+    while bench.worker.step():
+        pass
+    store(bench, known, known.unsent[-1:])
+    with bench.context.db.write() as connection:
+        connection.execute(schema.inbox.update().values(turn_ms=now_ms() - 5000))
+    assert [bench.worker.trainer.step() for _ in range(2)] == [True, False]
+    assert newcomer.get().json()["dictionary"] == 1
+    bench.worker.step()
+    assert bench.worker.trainer.step()
 
 
 def test_a_guess_is_dropped_if_the_limits_change_before_it_is_stored(bench, monkeypatch):

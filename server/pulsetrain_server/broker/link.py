@@ -30,13 +30,17 @@ class _BufferedClient(mqtt.Client):
     """paho makes four system calls for each message, and waits for the interpreter's lock after each."""
 
     _unread = io.BytesIO()
+    _may_read = True  # once a turn, so that a flood leaves time to answer
 
     def _sock_recv(self, bufsize: int) -> bytes:
         if not self._has_unread():
-            self._unread = io.BytesIO(super()._sock_recv(_READ_BYTES))
+            if not self._may_read:
+                raise BlockingIOError
+            self._may_read, self._unread = False, io.BytesIO(super()._sock_recv(_READ_BYTES))
         return self._unread.read(bufsize)
 
     def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
+        self._may_read = True
         while not (failure := super().loop_read(max_packets)) and self._has_unread():
             pass
         return failure

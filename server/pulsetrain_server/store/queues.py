@@ -132,6 +132,10 @@ def waiting_since(connection: Connection) -> int | None:
     return min((front % LATE_MS for front in fronts if front is not None), default=None)
 
 
+def is_behind(connection: Connection, by_ms: int) -> bool:
+    return (since := waiting_since(connection)) is not None and since < now_ms() - by_ms
+
+
 def hurry(connection: Connection, turns: Mapping[int, int]) -> None:
     """Make ordinary messages pressing, if they still wait. `turns` has each one's, by its node."""
     if free := connection.scalars(_UNCLAIMED, {"nodes": list(turns), "turns": list(turns.values())}).all():

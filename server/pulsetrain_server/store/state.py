@@ -27,6 +27,7 @@ class NodeState(TypedDict, total=False):
     free_heap: int | None
     idf_free: int | None
     idf_largest: int | None
+    reported: list[int]  # the boot and sequence of its newest status
     ring_samples: int
     # What it has been told.
     interval_s: int

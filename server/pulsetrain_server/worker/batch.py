@@ -5,17 +5,7 @@ from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
-from sqlalchemy import (
-    ColumnElement,
-    Connection,
-    Executable,
-    Row,
-    Table,
-    bindparam,
-    insert,
-    select,
-    update,
-)
+from sqlalchemy import ColumnElement, Connection, Executable, Row, Table, bindparam, insert, select, update
 
 from pulsetrain_firmware.protocol import wire
 from pulsetrain_server.store import rhythm, windows

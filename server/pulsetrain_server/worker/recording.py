@@ -57,7 +57,7 @@ def record(
     if newest:
         _note_life(batch, stream, boot, received_ms)
     if message.kind == wire.STATUS:
-        _note_status(batch, node, stream, boot, message, newest, received_ms)
+        _note_status(batch, node, stream, boot, message, received_ms)
         return Effect("status")
     if boot.decided and handing.pass_on(batch, stream, boot, message):
         return Effect("decided")
@@ -158,7 +158,7 @@ def _note_life(batch: Batch, stream: StreamRow, boot: BootRow, received_ms: int)
 
 
 def _note_status(
-    batch: Batch, node: NodeRow, stream: StreamRow, boot: BootRow, message: wire.Message, newest: bool, at_ms: int
+    batch: Batch, node: NodeRow, stream: StreamRow, boot: BootRow, message: wire.Message, at_ms: int
 ) -> None:
     try:
         status = bodies.Status.unpack(message.body)
@@ -168,9 +168,11 @@ def _note_status(
     replayed = message.flags & wire.PACED
     timing.note_reading(batch, boot, (message.first, status.unix_ms), None if replayed else stream.started_ms)
     ownership.note_arrival(batch, stream, boot, (message.first, at_ms))
-    if newest:
+    # On a busy server it gives way to the signal after it, so only a later status outdates it.
+    if message.boot == node.state["boot"] and [message.boot, message.sequence] > node.state.get("reported", []):
         node.state.update(
             {
+                "reported": [message.boot, message.sequence],
                 "battery_mv": status.battery_mv or None,
                 "signal_loss_db": status.signal_loss_db or None,
                 "free_heap": status.free_heap or None,

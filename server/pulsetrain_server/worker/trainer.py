@@ -21,6 +21,7 @@ from pulsetrain_server.worker.batch import Batch
 
 _IDLE_S = 0.25
 _PATIENCE_S = 120
+_BEHIND_MS = 2000
 _NICENESS = 10  # a dictionary can wait, and a message cannot
 
 # A node with no dictionary sends at many times the cost, so it goes before the reviews of those that have one.
@@ -63,11 +64,17 @@ class Trainer:
     def step(self) -> bool:
         """True if a training was done."""
         with self.outage.attempt("training"):  # if it fails, the job's lease runs out and it is tried again
-            jobs = queues.claim(self._db, TrainingJob, 1, _HAS_NONE) or queues.claim(self._db, TrainingJob, 1)
+            jobs = queues.claim(self._db, TrainingJob, 1, _HAS_NONE) or self._claim_review()
             for job in jobs:
                 self.train(job)
             return bool(jobs)
         return False
+
+    def _claim_review(self) -> list[TrainingJob]:
+        """Not while messages wait: even at a low priority it would slow them down."""
+        with self._db.connection() as connection:
+            behind = queues.is_behind(connection, _BEHIND_MS)
+        return [] if behind else queues.claim(self._db, TrainingJob, 1)
 
     def train(self, job: TrainingJob) -> None:
         if (found := self.assistants.call(_learn, job)) is None:
