@@ -75,6 +75,25 @@ def test_a_person_gives_held_ecg_to_its_patient(bench, monkeypatch):
     assert worn.seconds_of(worn.b, worn.began_ms) == approx(60, abs=0.01)
 
 
+def test_given_ecg_is_dated_by_readings_that_come_later(bench, monkeypatch):
+    worn = Worn(bench, monkeypatch, 70, [Event("pause", 30, 4)], slow=0.019, wrong_s=None)
+    worn.in_range = False
+    worn.idle(60)
+    began_ms, worn.wrong_s, b = worn.now_ms, 0, worn.move()
+    worn.play(65)
+    worn.report()
+    reading = worn.wearer.unsent.pop()
+    worn.wearer.node.flush()
+    worn.now_ms += 40_000  # a slow link
+    worn.wearer.send()
+    assert decide(bench, *worn.held(), b).is_success
+    bench.work()
+    bench.deliver(worn.name, [reading])
+    assert worn.pauses() == [(b, approx(began_ms + 30_600, abs=1500))]
+    assert bench.call("GET", f"/patients/{b}")["last_ms"] == approx(began_ms + 65_000 / 0.981, abs=100)
+    assert all(run["synced"] for run in worn.runs(b, began_ms))
+
+
 @on_sqlite
 def test_someone_is_told_but_under_no_name(bench, monkeypatch):
     worn = moved_out_of_range(bench, monkeypatch)

@@ -14,7 +14,7 @@ from pulsetrain_server.store.database import insert_or_replace, now_ms
 from pulsetrain_server.store.lists import among
 from pulsetrain_server.store.pairings import FIRST_GIVEN
 from pulsetrain_server.store.rows import PATIENT_STREAMS, BootRow, NodeRow, PatientStream, StreamRow, TrackRow
-from pulsetrain_server.store.schema import boots, nodes, streams
+from pulsetrain_server.store.schema import boots, decisions, nodes, streams
 
 # Whoever holds a node's row may change its streams and boots. Locking in order rules out deadlock.
 _NODES = select(nodes).where(among(nodes.c.id, "ids")).order_by(nodes.c.id).with_for_update(key_share=True)
@@ -23,12 +23,14 @@ _ACTIVE = PATIENT_STREAMS.where(among(streams.c.node_id, "ids"), streams.c.ended
 _BOOTS = select(boots).where(among(boots.c.id, "ids"))
 _BOOT = select(boots).filter_by(stream_id=bindparam("stream"), number=bindparam("boot"))
 _NEW_BOOT = insert(boots).returning(boots)
-_ITS_NODE = select(streams.c.node_id).filter_by(id=bindparam("stream")).scalar_subquery()
+_ITS_NODE = select(streams.c.node_id).filter_by(id=bindparam("stream")).correlate(None).scalar_subquery()
 _OF_NODE = select(boots).where(
     boots.c.stream_id.in_(select(streams.c.id).where(streams.c.node_id == _ITS_NODE, streams.c.number < FIRST_GIVEN))
 )
 _NEXT = _OF_NODE.where(boots.c.number > bindparam("boot")).order_by(boots.c.number).limit(1)
 _PREVIOUS = _OF_NODE.where(boots.c.number < bindparam("boot")).order_by(boots.c.number.desc()).limit(1)
+_GIVEN_TO = select(decisions.c.number).filter_by(boot_id=bindparam("source"))
+_COPIES = select(boots).join(streams).where(streams.c.node_id == _ITS_NODE, streams.c.number.in_(_GIVEN_TO))
 _CLOCK = ("readings", "heard_sample", "heard_ms", "clock")
 _WRITTEN: dict[Table, tuple[str, ...]] = {
     nodes: ("last_command", "seen_ms", "state"),
@@ -120,6 +122,11 @@ class Batch:
         place = {"stream": boot.stream_id, "boot": boot.number}
         row = self.connection.execute(_NEXT if later else _PREVIOUS, place).first()
         return self._held(row) if row else None
+
+    def copies_of(self, boot: BootRow) -> list[BootRow]:
+        """Those that hold the samples which a person gave to other patients."""
+        rows = self.connection.execute(_COPIES, {"stream": boot.stream_id, "source": boot.id}) if boot.decided else ()
+        return [self._held(row) for row in rows]
 
     def _held(self, row: Row[Any]) -> BootRow:
         return self._boots.setdefault((row.stream_id, row.number), BootRow.of(row))

@@ -18,7 +18,6 @@ from pulsetrain_server.store.rows import BootRow, StreamRow
 from pulsetrain_server.store.schema import (
     arrivals,
     boots,
-    clock_readings,
     decisions,
     dictionaries,
     episodes,
@@ -81,9 +80,8 @@ def _new_stream(batch: Batch, stream: StreamRow, boot: BootRow, first: int, stop
     row = {name: getattr(boot, name) for name in same} | {"stream_id": stream_id, "kept_from": first, "samples": first}
     row |= {"start_ms": start_ms, "end_ms": start_ms, "owned": stop, "decided": MAX_SAMPLE}
     boot_id = connection.execute(insert(boots).returning(boots.c.id), row).scalar_one()
-    for table in (clock_readings, arrivals):
-        points = select(literal(boot_id), *table.c["sample", "unix_ms"]).where(table.c.boot_id == boot.id)
-        connection.execute(insert(table).from_select(["boot_id", "sample", "unix_ms"], points))
+    points = select(literal(boot_id), *arrivals.c["sample", "unix_ms"]).where(arrivals.c.boot_id == boot.id)
+    connection.execute(insert(arrivals).from_select(["boot_id", "sample", "unix_ms"], points))  # for retention
     return number
 
 

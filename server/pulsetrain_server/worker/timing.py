@@ -3,6 +3,7 @@
 import numpy as np
 from sqlalchemy import BigInteger, Table, bindparam, select, update
 
+from pulsetrain_server.ingest import MAX_SAMPLE
 from pulsetrain_server.store import clock_fit
 from pulsetrain_server.store.clock import Clock, Point, pack, surely_before
 from pulsetrain_server.store.database import insert_if_new
@@ -67,6 +68,8 @@ def _stretch(seconds: float) -> float:
 
 
 def _refit(batch: Batch, boot: BootRow, near: int) -> None:
+    if boot.decided == MAX_SAMPLE:
+        return  # a copy for another patient, which follows the clock of the boot that it came from
     before = Clock.of(boot)
     step = round(_REFIT_S * before.fs)
     since = max(min(near, boot.heard_sample) // step - 1, 0) * step
@@ -74,11 +77,14 @@ def _refit(batch: Batch, boot: BootRow, near: int) -> None:
     if since and abs(before.time(knots[0, 0]) - knots[0, 1]) > clock_fit.ARRIVAL_ERROR_MS:
         since, (knots, believed) = 0, _fit(batch, boot, 0, before.fs)
     earlier = before.knots[(before.knots < (since, knots[0, 1])).all(axis=1)]
-    boot.readings = believed
-    if (packed := pack(np.concatenate([earlier, knots]))) != boot.clock:
-        boot.clock = packed
-        set_extent(boot)
-        _retime_notices(batch, boot, int(earlier[-1, 0]) if len(earlier) else 0)
+    packed = pack(np.concatenate([earlier, knots]))
+    moved = packed != boot.clock
+    for each in (boot, *batch.copies_of(boot)):
+        each.readings, each.clock = believed, packed
+        if moved:
+            set_extent(each)
+            _retime_notices(batch, each, int(earlier[-1, 0]) if len(earlier) else 0)
+    if moved:
         place_previous(batch, boot)
 
 
