@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from pulsetrain_firmware.codec.stalls import Stalls
 
 PERCENTILE = const(60)
-# In a message, which then has about 1.5 kB; fewer where a short ring shows a small heap.
-_MOST_MEASUREMENTS = const(1024)
+_MOST_MEASUREMENTS = const(
+    1024
+)  # in a message, which then has about 1.5 kB; fewer where a short ring shows a small heap
 _RING_MARGIN_MS = const(500)
 
 
@@ -142,11 +143,18 @@ class Framer:
         while first < end:
             count = min(end, signal.window_start(signal.window_of(first) + 1)) - first
             number = frames.checks_for(count, signal.window_start(1))
-            sums = checks.biased_sums(number, first, count, history.samples)
-            for total, of_level in zip(sums, checks.biased_sums(number, first, count, flat)):
+            sums = self._checks(number, first, count, history.samples)
+            for total, of_level in zip(sums, self._checks(number, first, count, flat)):
                 coder.check(total - of_level)
             first += count
         return encoder.finish()
 
     def _sample(self, at: int) -> int:
         return self._history.samples[at % self._history.size]
+
+    def _checks(self, number: int, first: int, count: int, ring: "array[int]") -> "array[int]":
+        sums = zeros("i", number)
+        for check in range(number):
+            sums[check] = checks.SUM_BIAS
+        checks.add_checks(sums, number, checks.first_draw(first), ring, len(ring), first % len(ring), count)
+        return sums

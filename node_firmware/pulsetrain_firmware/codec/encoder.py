@@ -164,7 +164,12 @@ class Encoder:
         syntax.code_figure(self.coder, self._data, self._memory, syntax.ENERGY, checks.to_logarithm(energy))
         syntax.code_figure(self.coder, self._data, self._memory, syntax.ERROR, error_code)
         number = checks.check_count(count, self._signal.window_start(1))
+        sums = zeros("i", number)
+        for check in range(number):
+            sums[check] = checks.SUM_BIAS
+        ring, size = self._history.samples, self._history.size
+        checks.add_checks(sums, number, checks.first_draw(first), ring, size, first % size, count)
         step = checks.check_step(checks.from_logarithm(error_code), number)
-        for total in checks.biased_sums(number, first, count, self._history.samples):
+        for total in sums:
             steps = (16 * (total - checks.SUM_BIAS) + step) // (2 * step)
             rangecoder.code_raw(self.coder, self._data, checks.CHECK_BITS, steps & 7)

@@ -1,8 +1,5 @@
 """What the server judges a block by: its energy, and check measurements that the decoder never uses."""
 
-from array import array
-
-from pulsetrain_firmware.protocol.templates import zeros
 from pulsetrain_firmware.support.breathing import breathe
 from pulsetrain_firmware.support.compat import const, micropython, ptr16, ptr32
 
@@ -56,14 +53,6 @@ def check_step(error: int, checks: int) -> int:
 
 def first_draw(first: int) -> int:
     return first & 0x7FFFF
-
-
-def biased_sums(number: int, first: int, count: int, ring: "array[int]") -> "array[int]":
-    sums = zeros("i", number)
-    for check in range(number):
-        sums[check] = SUM_BIAS
-    add_checks(sums, number, first_draw(first), ring, len(ring), first % len(ring), count)
-    return sums
 
 
 @micropython.viper
